@@ -1,0 +1,148 @@
+"""Array types and small array tools that every stage uses."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def offsets_of(sizes: Array) -> Array:
+    """[0, s0, s0 + s1, ...]: where consecutive runs of the given sizes start."""
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Array, sizes: Array) -> Array:
+    """The ranges [start, start + size), one after the other."""
+    offsets = offsets_of(sizes)
+    return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
+
+
+def scramble(integers: Array) -> Array:
+    """Well-spread 64-bit hashes of integers (the SplitMix64 finaliser)."""
+    bits = integers.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+def number_distinct(keys: Array) -> tuple[Array, Array]:
+    """Number equal keys alike, in order of first appearance.
+
+    Returns where each distinct key first appears, and the number of every key.
+    """
+    order = np.argsort(keys)
+    ordered = keys[order]
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+    first = np.empty(len(keys), dtype=np.int64)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    is_first = first == np.arange(len(keys))
+    return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
+
+
+def norm(vectors: Array) -> Array:
+    """Euclidean length along the first axis."""
+    return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Rows of different lengths: row i is `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: Array
+    offsets: Array
+
+    @staticmethod
+    def from_sizes(values: Array, sizes: Array) -> Ragged:
+        return Ragged(values, offsets_of(sizes))
+
+    @staticmethod
+    def from_table(table: Array) -> Ragged:
+        return Ragged(table.reshape(-1), np.arange(len(table) + 1) * table.shape[1])
+
+    @staticmethod
+    def from_lists(rows: Sequence[Any]) -> Ragged:
+        sizes = np.array([len(row) for row in rows], dtype=np.int64)
+        values = list(chain.from_iterable(rows))
+        return Ragged.from_sizes(np.array(values, dtype=None if values else np.int64), sizes)
+
+    @staticmethod
+    def join(parts: Sequence[Ragged]) -> Ragged:
+        """The rows of all parts, one part after the other."""
+        if len(parts) == 1:
+            return parts[0]
+        none = np.zeros(0, dtype=np.int64)
+        values = np.concatenate([none, *(part.values for part in parts)])
+        return Ragged.from_sizes(values, np.concatenate([none, *(part.sizes for part in parts)]))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> Array:
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+    @property
+    def starts(self) -> Array:
+        return self.offsets[:-1]
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Array:
+        """The row of each value."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    @property
+    def following(self) -> Array:
+        """The position of each value's successor, when rows are closed loops."""
+        positions = np.arange(1, len(self.values) + 1)
+        filled = self.sizes > 0
+        positions[self.offsets[1:][filled] - 1] = self.starts[filled]
+        return positions
+
+    def with_values(self, values: Array) -> Ragged:
+        return Ragged(values, self.offsets)
+
+    def positions(self, rows: Array) -> Array:
+        """Where the values of the given rows are stored."""
+        return ranges(self.starts[rows], self.sizes[rows])
+
+    def take(self, rows: Array) -> Ragged:
+        return Ragged.from_sizes(self.values[self.positions(rows)], self.sizes[rows])
+
+    def keep(self, wanted: Array) -> Ragged:
+        """The same rows with only the wanted values."""
+        return Ragged(self.values[wanted], offsets_of(wanted)[self.offsets])
+
+    def reduce(self, operation: np.ufunc, values: Array) -> Array:
+        """Reduce one number for each value (last axis) over each row. No row may be empty."""
+        return operation.reduceat(values, self.starts, axis=-1)
+
+    def padded(self, rows: Array) -> tuple[Array, Array]:
+        """Positions (longest, *rows.shape) in which short rows repeat their last, and a mask."""
+        sizes = self.sizes[rows]
+        steps = np.arange(sizes.max(initial=1)).reshape(-1, *[1] * rows.ndim)
+        return self.starts[rows] + np.minimum(steps, sizes - 1), steps < sizes
+
+    def by_size(self) -> Iterator[tuple[Array, Array]]:
+        """For each length: the rows that have it, and their values as (length, rows)."""
+        for size in np.flatnonzero(np.bincount(self.sizes)):
+            rows = np.flatnonzero(self.sizes == size)
+            if len(rows) == len(self):
+                yield rows, np.ascontiguousarray(self.values.reshape(len(self), size).T)
+            else:
+                yield rows, self.values[self.starts[rows] + np.arange(size)[:, None]]
+
+    def tolist(self) -> list[list[Any]]:
+        return [row.tolist() for row in np.split(self.values, self.offsets[1:-1])]

@@ -1,0 +1,1 @@
+"""Polytopal meshes: topology, geometry, groups, quadrature and generators."""

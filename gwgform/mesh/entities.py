@@ -1,0 +1,91 @@
+"""The geometry of a mesh's cells, or of its facets: polytopes made of signed simplices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, norm, scramble
+
+
+@dataclass(frozen=True, eq=False)
+class Entities:
+    """Polytopes of dimension `dim`. In every array the last axis counts them.
+
+    `simplices` (dim + 1, all simplices) holds vertex numbers, and `pieces` has a row for each
+    polytope with the signed measures of its simplices. Signs make non-convex solids come out right.
+    """
+
+    coordinates: Array
+    ranks: Array
+    vertices: Ragged
+    simplices: Array
+    pieces: Ragged
+
+    def __len__(self) -> int:
+        return len(self.vertices)
+
+    @property
+    def dim(self) -> int:
+        return len(self.simplices) - 1
+
+    @cached_property
+    def measure(self) -> Array:
+        return self.pieces.reduce(np.add, self.pieces.values)
+
+    @cached_property
+    def centroid(self) -> Array:
+        # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.
+        origin = self.at(self.simplices[0, self.pieces.starts])
+        origins = np.repeat(origin, self.pieces.sizes, axis=1)
+        centres = sum(self.at(corner) - origins for corner in self.simplices) / (self.dim + 1)
+        return origin + self.pieces.reduce(np.add, centres * self.pieces.values) / self.measure
+
+    @cached_property
+    def diameter(self) -> Array:
+        diameter = np.zeros(len(self))
+        for rows, vertices in self.vertices.by_size():
+            corners = self.at(vertices)
+            reaches = [
+                norm(corners[:, i + 1 :] - corners[:, i : i + 1]).max(axis=0)
+                for i in range(len(vertices) - 1)
+            ]
+            diameter[rows] = np.max(reaches, axis=0)
+        return diameter
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box of them all."""
+        used = np.flatnonzero(np.bincount(self.vertices.values))
+        return float(np.ptp(self.at(used), axis=1).max())
+
+    @cached_property
+    def fingerprint(self) -> Array:
+        """A 64-bit label that survives renumbering, moving and rescaling the mesh."""
+        return self.vertices.reduce(np.add, scramble(self.ranks)[self.vertices.values])
+
+    def at(self, vertices: Array) -> Array:
+        """Coordinates (space dimension, *vertices.shape)."""
+        return np.take(self.coordinates, vertices, axis=1)
+
+    def corners(self, which: Array) -> Array:
+        """Vertices from the centroid, (space dimension, vertices, *which.shape), padded."""
+        positions, _ = self.vertices.padded(which)
+        return self._from_centroid(self.vertices.values[positions], which)
+
+    def decomposition(self, which: Array) -> tuple[Array, Array]:
+        """Simplices from the centroid, and their signed measures.
+
+        Shapes: (space dimension, dim + 1, simplices, *which.shape) and (simplices, *which.shape).
+        Polytopes with fewer simplices are padded with ones of measure zero.
+        """
+        positions, real = self.pieces.padded(which)
+        simplices = self._from_centroid(np.take(self.simplices, positions, axis=1), which)
+        return simplices, self.pieces.values[positions] * real
+
+    def _from_centroid(self, vertices: Array, which: Array) -> Array:
+        centroid = np.take(self.centroid, which, axis=1)
+        between = tuple(range(1, 1 + vertices.ndim - which.ndim))
+        return self.at(vertices) - np.expand_dims(centroid, between)

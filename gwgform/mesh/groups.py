@@ -1,0 +1,62 @@
+"""Named and numbered sets of cells or of facets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import MeshError
+
+GroupKey = str | int
+
+
+def group_keys(where: Any) -> tuple[GroupKey, ...]:
+    """One name or number, or several, as a tuple."""
+    keys = list(where) if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
+    for key in keys:
+        if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
+            raise MeshError(
+                f"A group is a name or a whole number, not {key!r}. To select by position, "
+                "make a group with mesh.mark_facets or mesh.mark_cells."
+            )
+    return tuple(str(key) if isinstance(key, str) else int(key) for key in keys)
+
+
+class Groups(Mapping[GroupKey, Array]):
+    """Maps a name or number to the sorted indices of its members. Groups may overlap."""
+
+    def __init__(self, kind: str, count: int) -> None:
+        self.kind, self.count = kind, count
+        self._members: dict[GroupKey, Array] = {}
+
+    def __getitem__(self, key: GroupKey) -> Array:
+        return self._members[key]
+
+    def __iter__(self) -> Iterator[GroupKey]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+    def define(self, where: Any, members: Array) -> None:
+        """Make `members` the group of each name and number in `where`."""
+        chosen = np.zeros(self.count, bool)
+        chosen[members] = True
+        self._members.update(dict.fromkeys(group_keys(where), np.flatnonzero(chosen)))
+
+    def mask(self, where: Any) -> Array:
+        """True for the members of any of the groups in `where`."""
+        chosen = np.zeros(self.count, bool)
+        for key in group_keys(where):
+            if key not in self:
+                known = sorted(self, key=lambda key: (isinstance(key, int), key))
+                listing = ", ".join(map(repr, known)) or "none"
+                raise MeshError(
+                    f"The mesh has no {self.kind} group {key!r}. Its {self.kind} groups are: "
+                    f"{listing}. mesh.mark_{self.kind}s adds one."
+                )
+            chosen[self[key]] = True
+        return chosen

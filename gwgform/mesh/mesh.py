@@ -1,0 +1,193 @@
+"""The mesh: connected polygons or polyhedra, with groups."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, ranges
+from gwgform.errors import MeshError, warn
+from gwgform.mesh import decomposition
+from gwgform.mesh.cell_list import CellList, parse_cells, without_repeats
+from gwgform.mesh.groups import GroupKey, Groups, group_keys
+from gwgform.mesh.mesh_data import MeshData, from_meshio
+from gwgform.mesh.points import in_own_plane, parse_points, plane_normal
+from gwgform.mesh.quadrature import find_boxes
+from gwgform.mesh.topology import connect, distinct_cells, geometric_ranks, keys_of
+from gwgform.mesh.warped import split_warped
+
+
+class Mesh:
+    """A mesh of polygons or polyhedra.
+
+    `points` has shape (n, 2) or (n, 3). A 2D cell is a loop of vertex numbers, either way round.
+    A 3D cell is a list of faces (loops, any orientation), or 4, 5, 6 or 8 vertices in meshio's
+    order. Points keep their numbers, and so do cells unless some are repeated. A warped face
+    becomes several facets.
+
+    Attributes:
+        cells, facets: their geometry (`measure`, `centroid`, `diameter`, `vertices`).
+        cell_facets: a row of facet numbers for each cell.
+        facet_normals: (dim, facets); times `facet_signs`, which goes with the values of
+            `cell_facets`, they point out of the cell.
+        facet_cells: (2, facets); the second row is -1 on the boundary.
+    """
+
+    def __init__(self, points: Any, cells: Any) -> None:
+        points = parse_points(points)
+        if not isinstance(cells, CellList):
+            cells = parse_cells(
+                cells, points.shape[1] == 2 or plane_normal(points, 1e-12) is not None
+            )
+        used = _used_vertices(cells, points)
+        self.dim: int = cells.dim
+        points = in_own_plane(points, used) if self.dim == 2 else points
+        coordinates = np.ascontiguousarray(points.T)
+        ranks = geometric_ranks(coordinates, used)
+
+        labels, self._cell_of_input = distinct_cells(cells)
+        if len(labels) < len(cells):
+            cells = cells.take(labels)
+        topology = connect(cells, ranks, labels)
+        if self.dim == 3:
+            topology, coordinates = split_warped(topology, coordinates)
+            ranks = np.pad(ranks, (0, coordinates.shape[1] - len(ranks)), constant_values=len(used))
+        coordinates.flags.writeable = False
+        self.points = coordinates.T
+        self.facets, self.facet_normals = decomposition.decompose_facets(
+            topology, coordinates, ranks, labels
+        )
+        if self.dim == 2:
+            self.cells, turns = decomposition.decompose_polygons(cells.corners, coordinates, ranks)
+        else:
+            self.cells, turns = decomposition.decompose_polyhedra(
+                cells.corners, topology, self.facets, self.facet_normals
+            )
+        self.cell_facets = topology.cell_facets
+        decomposition.check_cells(self.cells, self.facets, self.cell_facets, labels)
+        self.facet_signs = topology.signs * np.repeat(turns, self.cell_facets.sizes)
+        self.facet_cells = self._cells_of_facets(labels)
+        # Standard cells are described by their vertices alone; mirrored ones came inside out.
+        self.is_standard = cells.standard & (cells.side_counts == self.cell_facets.sizes)
+        self.is_mirrored = (turns < 0) & (self.dim == 3)
+        self._face_keys = topology.face_keys
+        self.cell_groups = Groups("cell", self.num_cells)
+        self.facet_groups = Groups("facet", self.num_facets)
+        # Bases and trial functions in use on this mesh, so that equal ones are the same object.
+        self.shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+
+    @staticmethod
+    def from_meshio(mesh: Any) -> Mesh:
+        """The mesh of a `meshio.Mesh`, with its cell sets and integer cell data as groups."""
+        return build_mesh(from_meshio(mesh))
+
+    def __repr__(self) -> str:
+        return f"<Mesh in {self.dim}D with {self.num_cells} cells and {self.num_facets} facets>"
+
+    @property
+    def num_cells(self) -> int:
+        return len(self.cells)
+
+    @property
+    def num_facets(self) -> int:
+        return len(self.facets)
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        """True for each facet with one cell."""
+        return self.facet_cells[1] < 0
+
+    @cached_property
+    def is_box(self) -> Array:
+        """True for each parallelogram or parallelepiped; these have compact quadrature rules."""
+        return find_boxes(self.cells, self.is_standard)
+
+    def mark_cells(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
+        """Make the group of cells whose centroids x, of shape (dim, n), satisfy `predicate`."""
+        self.cell_groups.define(name, _select(predicate, self.cells.centroid))
+
+    def mark_facets(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
+        """Make the group of facets, interior ones too, whose centroids satisfy `predicate`."""
+        self.facet_groups.define(name, _select(predicate, self.facets.centroid))
+
+    def facet_mask(self, where: Any) -> Array:
+        """True for the facets of the given groups; "on_boundary" is the whole boundary."""
+        keys = group_keys(where)
+        groups = [key for key in keys if key != "on_boundary" or key in self.facet_groups]
+        return self.facet_groups.mask(groups) | (self.on_boundary & (len(groups) < len(keys)))
+
+    def outward_faces(self) -> Ragged:
+        """The loop of each facet of each cell, counter-clockwise when seen from outside."""
+        faces = self.facets.vertices.take(self.cell_facets.values)
+        owners, positions = faces.owners, np.arange(len(faces.values))
+        backwards = faces.starts[owners] + faces.offsets[owners + 1] - 1 - positions
+        chosen = np.where(self.facet_signs[owners] > 0, positions, backwards)
+        return faces.with_values(faces.values[chosen])
+
+    def _cells_of_facets(self, labels: Array) -> Array:
+        facets, cells = self.cell_facets.values, self.cell_facets.owners
+        sides = np.full((2, self.num_facets), -1)
+        side = (self.facet_signs < 0).astype(np.int64)
+        sides[side, facets] = cells
+        lost = np.flatnonzero(sides[side, facets] != cells)
+        if len(lost):
+            pair = labels[[cells[lost[0]], sides[side[lost[0]], facets[lost[0]]]]]
+            raise MeshError(
+                f"Cells {pair[0]} and {pair[1]} overlap: they lie on the same side of their common "
+                "facet, so one is inverted. Untangle or smooth the mesh there."
+            )
+        low, high = sides.min(axis=0), sides.max(axis=0)
+        return np.stack([np.where(low < 0, high, low), np.where(low < 0, low, high)])
+
+
+def build_mesh(data: MeshData) -> Mesh:
+    """Connect the cells of `data` and attach its groups."""
+    mesh = Mesh(data.points, data.cells)
+    for key, members in data.cell_groups.items():
+        mesh.cell_groups.define(key, mesh._cell_of_input[members])
+    if data.facet_groups:
+        order = np.argsort(mesh._face_keys)
+        known = mesh._face_keys[order]
+        for key, faces in data.facet_groups.items():
+            wanted = keys_of(faces if mesh.dim == 2 else without_repeats(faces))
+            first, last = (np.searchsorted(known, wanted, side) for side in ("left", "right"))
+            if (first == last).any():
+                warn(
+                    f"{(first == last).sum()} of the {len(wanted)} elements of group {key!r} are "
+                    "not facets of any cell, and are left out. Embed them in the mesh."
+                )
+            mesh.facet_groups.define(key, order[ranges(first, last - first)])
+    return mesh
+
+
+def _used_vertices(cells: CellList, points: Array) -> Array:
+    corners = cells.corners
+    if cells.dim > points.shape[1]:
+        raise MeshError("The cells are solids, but the points have only two coordinates.")
+    outside = np.flatnonzero((corners.values < 0) | (corners.values >= len(points)))
+    if len(outside):
+        raise MeshError(
+            f"Cell {corners.owners[outside[0]]} uses vertex {corners.values[outside[0]]}, which is "
+            f"out of range: the points are numbered from 0 to {len(points) - 1}."
+        )
+    few = np.flatnonzero(corners.sizes <= cells.dim)
+    if len(few):
+        raise MeshError(
+            f"Cell {few[0]} has zero size: it has {corners.sizes[few[0]]} distinct vertices, and a "
+            f"{cells.dim}D cell needs {cells.dim + 1}. A mesh of lines cannot be used."
+        )
+    return np.flatnonzero(np.bincount(corners.values))
+
+
+def _select(predicate: Callable[[Array], Any], centroids: Array) -> Array:
+    chosen = np.asarray(predicate(centroids.copy()))
+    if chosen.dtype != bool or chosen.shape not in ((), centroids.shape[1:]):
+        raise MeshError(
+            f"The marker must return one truth value for each of the {centroids.shape[1]} points, "
+            f"as `lambda x: x[0] < 0.5` does; it returned {chosen.dtype} of shape {chosen.shape}."
+        )
+    return np.flatnonzero(np.broadcast_to(chosen, centroids.shape[1:]))

@@ -1,0 +1,163 @@
+"""What a file says about a mesh, before it is connected; and that for meshio's meshes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, offsets_of
+from gwgform.errors import MeshError, warn
+from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.groups import GroupKey
+
+# Dimension and number of corners, by the stem of meshio's cell type ("triangle6" is a triangle).
+_CELL_TYPES: dict[str, tuple[int, int | None]] = {
+    "vertex": (0, 1),
+    "line": (1, 2),
+    "triangle": (2, 3),
+    "quad": (2, 4),
+    "polygon": (2, None),
+    "tetra": (3, 4),
+    "pyramid": (3, 5),
+    "wedge": (3, 6),
+    "hexahedron": (3, 8),
+    "polyhedron": (3, None),
+}
+# Integer arrays that never mark regions, and words in the names of those that do.
+_BOOKKEEPING = ("gmsh:geometrical",)
+_MARKER_WORDS = ("physical", "material", "region", "domain", "tag", "marker", "ref", "group")
+
+
+@dataclass
+class MeshData:
+    """Points and cells, with cell groups as cell numbers and facet groups as vertex loops."""
+
+    points: Array
+    cells: CellList
+    cell_groups: dict[GroupKey, Array] = field(default_factory=dict)
+    facet_groups: dict[GroupKey, Ragged] = field(default_factory=dict)
+
+
+class ElementBlock(NamedTuple):
+    """Elements of one type in a file. `corners` is a table, ragged loops or a `CellList`."""
+
+    dim: int
+    corners: Any
+
+
+Membership = tuple[GroupKey, int, Array]  # a group, a block, and the group's elements in it
+
+
+def from_blocks(
+    points: Array, blocks: Sequence[ElementBlock], memberships: Iterable[Membership]
+) -> MeshData:
+    """The elements of the highest dimension become cells; those one lower only name facets."""
+    dim = max((block.dim for block in blocks if len(block.corners)), default=-1)
+    if dim < 2:
+        raise MeshError(
+            f"The mesh has {'only lines (curves) or points and ' if dim >= 0 else ''}no 2D or 3D "
+            "cells. Gmsh saves only what is in a physical group: put the surface or volume in one."
+        )
+    starts = offsets_of(np.array([len(block.corners) * (block.dim == dim) for block in blocks]))
+    cell_groups, facet_groups = defaultdict(list), defaultdict(list)
+    for key, index, members in memberships:
+        if blocks[index].dim == dim:
+            cell_groups[key].append(starts[index] + members)
+        elif blocks[index].dim == dim - 1:
+            facet_groups[key].append(_loops(blocks[index]).take(members))
+    return MeshData(
+        points,
+        CellList.join([_cells(b) for b in blocks if b.dim == dim and len(b.corners)]),
+        {key: np.concatenate(members) for key, members in cell_groups.items()},
+        {key: Ragged.join(members) for key, members in facet_groups.items()},
+    )
+
+
+def from_meshio(mesh: Any) -> MeshData:
+    """The cells of a `meshio.Mesh`, with groups from its cell sets and integer cell data."""
+    if not hasattr(mesh, "cell_sets"):
+        raise MeshError(
+            f"Mesh.from_meshio takes a meshio.Mesh, not {mesh!r}. For a path use read_mesh."
+        )
+    blocks = meshio_blocks(mesh)
+    sets = [
+        (name, index, np.asarray(members, dtype=np.int64))
+        for name, selections in mesh.cell_sets.items()
+        for index, members in enumerate(selections)
+        if not str(name).startswith("gmsh:") and members is not None and len(members)
+    ]
+    names = {
+        (int(value[1]), int(value[0])): name
+        for name, value in mesh.field_data.items()
+        if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
+    }
+    numbered = with_names(numbered_groups(mesh.cell_data), blocks, names)
+    return from_blocks(mesh.points, blocks, [*sets, *numbered])
+
+
+def meshio_blocks(mesh: Any) -> list[ElementBlock]:
+    blocks = []
+    for block in mesh.cells:
+        stem = block.type.rstrip("0123456789")
+        if stem not in _CELL_TYPES:
+            raise MeshError(f"Cells of type {block.type!r} are unknown. Save with linear cells.")
+        dim, corners = _CELL_TYPES[stem]
+        if len(block.data) == 0:
+            blocks.append(ElementBlock(-1, []))
+        elif stem == "polyhedron":
+            faces = Ragged.from_lists([face for cell in block.data for face in cell])
+            blocks.append(ElementBlock(3, polyhedra(faces, np.array(list(map(len, block.data))))))
+        else:
+            blocks.append(ElementBlock(dim, np.asarray(block.data)[:, :corners]))
+    return blocks
+
+
+def numbered_groups(cell_data: Mapping[str, Sequence[Array]]) -> Iterator[Membership]:
+    """A group for each value of the integer array that marks regions; arrays come by block."""
+    integers = [
+        name
+        for name, parts in cell_data.items()
+        if name not in _BOOKKEEPING
+        and not name.startswith("vtk")
+        and all(part.dtype.kind in "iu" and part.size == len(part) for part in parts)
+    ]
+    if not integers:
+        return
+    marked = [name for name in integers if any(word in name.lower() for word in _MARKER_WORDS)]
+    chosen = (marked or integers)[0]
+    if len(marked or integers) > 1:
+        warn(f"The mesh has the integer cell arrays {integers}; {chosen!r} gives the groups.")
+    for index, part in enumerate(cell_data[chosen]):
+        values = np.abs(part) if chosen == "gmsh:physical" else part.ravel()
+        order = np.argsort(values, kind="stable")
+        tags, starts = np.unique(values[order], return_index=True)
+        for tag, members in zip(tags.tolist(), np.split(order, starts[1:]), strict=False):
+            if tag != 0 or chosen != "gmsh:physical":
+                yield tag, index, members
+
+
+def with_names(
+    memberships: Iterable[Membership],
+    blocks: Sequence[ElementBlock],
+    names: Mapping[tuple[int, Any], str],
+) -> Iterator[Membership]:
+    """Each numbered group, and the same under its name; `names` is by dimension and number."""
+    for tag, index, members in memberships:
+        yield tag, index, members
+        if (blocks[index].dim, tag) in names:
+            yield names[blocks[index].dim, tag], index, members
+
+
+def _loops(block: ElementBlock) -> Ragged:
+    corners = block.corners
+    return corners if isinstance(corners, Ragged) else Ragged.from_table(corners.astype(np.int64))
+
+
+def _cells(block: ElementBlock) -> CellList:
+    if isinstance(block.corners, CellList):
+        return block.corners
+    return polygons(_loops(block)) if block.dim == 2 else solids(block.corners)

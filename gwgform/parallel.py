@@ -1,0 +1,47 @@
+"""Run jobs on a pool of threads. Numpy releases the interpreter lock while it computes."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from gwgform.errors import GwgError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def thread_count() -> int:
+    """GWGFORM_NUM_THREADS if set, else OMP_NUM_THREADS, else the cores this process may use."""
+    if (own := os.environ.get("GWGFORM_NUM_THREADS")) is not None:
+        if not own.isdigit() or int(own) < 1:
+            raise GwgError(f"GWGFORM_NUM_THREADS must be a positive whole number, not {own!r}.")
+        return int(own)
+    if (shared := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
+        return max(int(shared), 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """The results in order. An error, or Ctrl-C, cancels the jobs that have not begun."""
+
+    def quietly(item: Item) -> Result:
+        # Both branches of a conditional are computed; callers check that results are finite.
+        with np.errstate(all="ignore"):
+            return job(item)
+
+    threads = min(thread_count(), len(items))
+    with _libraries().limit(limits=1, user_api="blas"):
+        if threads <= 1:
+            return [quietly(item) for item in items]
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(quietly, items))
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()
