@@ -1,0 +1,93 @@
+"""The compiler's driver: from a description to a module of numpy kernels.
+
+It is given scalar integrands that are known to be linear in their trial and test symbols.
+
+| Stage                | In                      | Out                                        |
+|----------------------|-------------------------|--------------------------------------------|
+| `split_terms`        | an integrand            | terms: test part x coefficient x trial part |
+| `lower_fields`       | terms, local problems   | pairings of coefficient matrices           |
+| `find_degrees`       | a pairing               | its quadrature degree and its kinks        |
+| `integrate_pairings` | pairings                | a `graph` in which equal work is one node  |
+| `emit_source`        | the graph               | source that calls numpy and `runtime`      |
+"""
+
+from __future__ import annotations
+
+import linecache
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from hashlib import sha256
+from typing import Any
+
+from gwgform_codegen.description import Basis, Description, Family
+from gwgform_codegen.emit_source import emit_function, emit_module
+from gwgform_codegen.graph import Graph
+from gwgform_codegen.lower_fields import Lowering
+from gwgform_codegen.tables import Table, Tables
+
+
+@dataclass(frozen=True)
+class Module:
+    """Generated source, and its kernels by region (None is the whole mesh).
+
+    `rules` lists the quadrature rules used, as (on the boundary, degree, number of kinks), and
+    `bases` the numbers of the bases that are tabulated.
+    """
+
+    source: str
+    kernels: dict[int | None, Callable[[Any], dict[Any, Any]]]
+    rules: frozenset[tuple[bool, int, int]]
+    bases: frozenset[int]
+
+
+@lru_cache(maxsize=512)
+def compile_form(description: Description) -> Module:
+    """A kernel for each region, which returns the blocks of the local tensors of a chunk."""
+    functions, used = {}, []
+    for region in dict.fromkeys(integral.region for integral in description.integrals):
+        lowering = Lowering(description)
+        blocks = lowering.blocks(i for i in description.integrals if i.region == region)
+        where = "all cells" if region is None else f"region {region}"
+        functions[region] = emit_function(_name(region), f"The integrals over {where}.", blocks)
+        used.append(lowering.tables)
+    return _load(functions, used)
+
+
+@lru_cache(maxsize=512)
+def compile_expressions(description: Description) -> Module:
+    """A kernel that returns the value of each expression at `chunk.points`."""
+    lowering = Lowering(description)
+    points = lowering.graph.node("chunk.points", name="points")
+    values = {i: lowering.at_points(e, points) for i, e in enumerate(description.expressions)}
+    function = emit_function(_name(None), "The expressions at the given points.", values)
+    return _load({None: function}, [lowering.tables])
+
+
+@lru_cache(maxsize=512)
+def compile_family(family: Family, on_facets: bool) -> Module:
+    """A kernel that returns a rule and each component of the family (basis 0) at its points."""
+    tables, basis = Tables(Graph()), Basis(0, family, on_facets)
+    rule = tables.rule(on_facets, 2 * family.degree, [basis])
+    components = range(family.num_components)
+    raw = tables.graph.listing(
+        [tables.raw(Table(basis, family.degree, c), rule) for c in components]
+    )
+    function = emit_function(_name(None), "The functions of a family.", {"rule": rule, "raw": raw})
+    return _load({None: function}, [tables])
+
+
+def _name(region: int | None) -> str:
+    return "kernel" if region is None else f"kernel_on_region_{region}"
+
+
+def _load(functions: dict[int | None, str], used: list[Tables]) -> Module:
+    source = emit_module(list(functions.values()))
+    filename = f"<gwgform kernel {sha256(source.encode()).hexdigest()[:12]}>"
+    # Lets tracebacks and profilers show the generated lines.
+    linecache.cache[filename] = (len(source), None, source.splitlines(True), filename)
+    namespace: dict[str, Any] = {}
+    exec(compile(source, filename, "exec"), namespace)
+    kernels = {region: namespace[_name(region)] for region in functions}
+    rules = frozenset(rule for tables in used for rule in tables.rules)
+    return Module(source, kernels, rules, frozenset(i for tables in used for i in tables.bases))

@@ -1,0 +1,131 @@
+"""What the compiler is given: integrands, and what each of their symbols stands for.
+
+A description holds no mesh and no values of constants. It is hashable, and equal descriptions
+give equal source.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy
+
+COORDINATES = sympy.symbols("x y z", real=True)
+NORMAL = sympy.symbols("normal:3", real=True)
+CELL_DIAMETER, CELL_VOLUME, FACET_DIAMETER, FACET_AREA = sympy.symbols(
+    "cell_diameter cell_volume facet_diameter facet_area", positive=True
+)
+
+
+class CompileError(Exception):
+    """An integrand cannot be turned into numpy code."""
+
+
+def local_symbol(index: int) -> sympy.Symbol:
+    """A local coordinate of a basis: xi = frame (x - centroid) + shift."""
+    return sympy.Symbol(f"xi{index}", real=True)
+
+
+def constant_symbol(index: int) -> sympy.Symbol:
+    return sympy.Symbol(f"constant{index}", real=True)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Functions of local and global coordinates, before they are made orthonormal.
+
+    `functions[c][i]` is component c of function i. `degree` is exact for (piecewise) polynomials;
+    otherwise it is the degree of the polynomials that are as hard to integrate. A `complete`
+    family holds all monomials up to its degree, lowest first.
+    """
+
+    functions: tuple[tuple[sympy.Expr, ...], ...]
+    frame_size: int
+    degree: int
+    is_polynomial: bool
+    is_complete: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.functions[0])
+
+    @property
+    def num_components(self) -> int:
+        return len(self.functions)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A family on every cell or facet, orthonormal in the mean: mean(phi_i . phi_j) = delta_ij."""
+
+    index: int
+    family: Family
+    on_facets: bool
+
+
+@dataclass(frozen=True)
+class Block:
+    """Unknowns of a field that multiply one basis. Its components fill the field's `slots`."""
+
+    basis: Basis
+    slots: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Integral:
+    """An integral over a cell or its boundary, limited to the `region` with that number."""
+
+    integrand: sympy.Expr
+    on_boundary: bool
+    degree: int | None = None
+    region: int | None = None
+
+
+@dataclass(frozen=True)
+class LocalProblem:
+    """lhs(trial, test) = rhs(test) on each cell. `test` and `trial` are numbers of fields."""
+
+    test: int
+    trial: int
+    lhs: tuple[Integral, ...]
+    rhs: tuple[Integral, ...]
+
+
+@dataclass(frozen=True)
+class Field:
+    """A trial or test function, a known function, or the solution of a local `problem`.
+
+    `argument` is the number of the trial or test field in which this one is linear, if any.
+    """
+
+    blocks: tuple[Block, ...]
+    argument: int | None
+    problem: LocalProblem | None = None
+
+
+@dataclass(frozen=True)
+class Value:
+    """What `symbol` means: one slot of a field, differentiated along the listed axes."""
+
+    symbol: sympy.Symbol
+    field: int
+    slot: int
+    derivative: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Description:
+    """A form (`integrals`), or `expressions` to evaluate at given points.
+
+    With `is_action` the trial function is replaced by given coefficients, so the kernel returns
+    the product of the local matrix and a vector without forming the matrix.
+    """
+
+    dim: int
+    fields: tuple[Field, ...]
+    values: tuple[Value, ...]
+    integrals: tuple[Integral, ...] = ()
+    expressions: tuple[sympy.Expr, ...] = ()
+    test: int | None = None
+    trial: int | None = None
+    is_action: bool = False

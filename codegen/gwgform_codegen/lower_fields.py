@@ -1,0 +1,191 @@
+"""Lower integrands to matrices: every field becomes coefficients of tabulated functions.
+
+A field that is linear in a trial or test function has one matrix of coefficients for each block of
+that function's unknowns, its *column*. Most are zero and are never formed. A known field has the
+single column `KNOWN`.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import sympy
+
+from gwgform_codegen import description as names
+from gwgform_codegen.description import Description, Integral, Value
+from gwgform_codegen.graph import Graph, Node
+from gwgform_codegen.integrate_pairings import Integrator
+from gwgform_codegen.matrices import Combination, Matrices, accumulate
+from gwgform_codegen.pairings import Pairing, Pairings, Piece
+from gwgform_codegen.solve_locally import Coefficients, solve_locally
+from gwgform_codegen.split_terms import split_terms
+from gwgform_codegen.symbols import UNIT, Symbols, Varies, region_symbol
+from gwgform_codegen.tables import Table, Tables, family_kinks
+from gwgform_codegen.translate_scalars import ScalarTranslator
+
+KNOWN = 0
+
+
+class Lowering:
+    """Builds the graph of one kernel."""
+
+    def __init__(self, description: Description) -> None:
+        self._description = description
+        self._symbols = Symbols(description)
+        self.graph = Graph()
+        self.tables = Tables(self.graph)
+        self._factors = ScalarTranslator(self.graph, self._factor)
+        self._weights: dict[Node, ScalarTranslator] = {}
+        self._matrices = Matrices(self.graph, self._factors.signed)
+        self._integrator = Integrator(
+            description.dim, self._symbols, self.tables, self._matrices, self.at_points
+        )
+        self._coefficients: dict[int, list[Coefficients]] = {}
+        self._pieces: dict[sympy.Expr, list[tuple[int, sympy.Expr, Piece]]] = {}
+
+    def blocks(self, integrals: Iterable[Integral]) -> dict[tuple[int, int], Node]:
+        """The local tensor of a form, by block of the test and of the trial function."""
+        form = self._pairings(integrals, self._description.test, self._description.trial)
+        return self._integrator.blocks(form)
+
+    def at_points(self, expression: sympy.Expr, points: Node) -> Node:
+        """The values of an expression without trial or test functions."""
+
+        def lookup(symbol: sympy.Symbol) -> Node:
+            if symbol in names.COORDINATES:
+                return self.tables.coordinate(points, names.COORDINATES.index(symbol))
+            return self._factor(symbol, points)
+
+        return self._weights.setdefault(points, ScalarTranslator(self.graph, lookup))(expression)
+
+    def _factor(self, symbol: sympy.Symbol, points: Node | None = None) -> Node:
+        if symbol in self._symbols.values:
+            return self._known_value(self._symbols.values[symbol], points)
+        stem, index = re.findall(r"(\D+)(\d*)", symbol.name)[0]
+        if stem.endswith("region"):
+            return self.graph.call(f"chunk.{stem}", int(index), name="inside")
+        if stem == "constant":
+            return self.graph.node(f"chunk.constants[{index}]", name="constant")
+        return self.graph.node(f"chunk.{stem}[{index}]" if index else f"chunk.{stem}")
+
+    def _known_value(self, value: Value, points: Node | None) -> Node:
+        table, columns = self._differentiated(value)
+        if not columns.get(KNOWN):
+            return self._factors(sympy.S.Zero)
+        row = self._matrices.transpose(self._matrices.evaluate(columns[KNOWN], "coefficients"))
+        if table.is_constant:
+            return self.graph.suffix(row, "[0, 0]", name="value")
+        assert points is not None
+        values = self.graph.call("product", row, self.tables.orthonormal(table, points))
+        return self.graph.suffix(values, "[0]", name="value")
+
+    def _pairings(
+        self, integrals: Iterable[Integral], test: int | None, trial: int | None
+    ) -> dict[tuple[int, int], Pairings]:
+        form: dict[tuple[int, int], Pairings] = defaultdict(dict)
+        tests, trials = self._symbols.linear_in(test), self._symbols.linear_in(trial)
+        for integral in integrals:
+            for term in split_terms(integral.integrand, tests, trials):
+                lefts, rights = self._pieces_of(term.test), self._pieces_of(term.trial)
+                for factor, weight in self._separate(term.coefficient, integral):
+                    for row, left_factor, left in lefts:
+                        for column, right_factor, right in rights:
+                            key = Pairing(
+                                left, weight, right, integral.on_boundary, integral.degree
+                            )
+                            sums = form[row, column]
+                            sums[key] = sums.get(key, 0) + factor * left_factor * right_factor
+        return form
+
+    def _separate(
+        self, coefficient: sympy.Expr, integral: Integral
+    ) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+        """The coefficient times the measure, as a sum of constant factor x varying weight."""
+        factor, weight = self._symbols.separate(coefficient, Varies.BY_POINT)
+        factor *= names.FACET_AREA if integral.on_boundary else names.CELL_VOLUME
+        # Summands with different kinks are integrated apart, each on fewer pieces.
+        by_kinks = defaultdict(list)
+        for summand in sympy.Add.make_args(weight):
+            tables = self._symbols.known_tables_in(summand)
+            by_kinks[frozenset(t.basis for t in tables if family_kinks(t.family))].append(summand)
+        for summands in by_kinks.values():
+            part = sympy.Add(*summands)
+            if integral.region is None:
+                yield factor, part
+            elif part == 1:
+                yield factor * region_symbol(integral), part
+            else:  # data need not be finite outside the region
+                inside = region_symbol(integral) > 0
+                yield factor, sympy.Piecewise((part, inside), (0, True), evaluate=False)
+
+    def _pieces_of(self, part: sympy.Expr) -> list[tuple[int, sympy.Expr, Piece]]:
+        """A test or trial part as a sum of factor x piece, each for one column."""
+        if part == 1:
+            return [(KNOWN, sympy.S.One, Piece(UNIT, self._matrices.identity(1, False)))]
+        if part not in self._pieces:
+            self._pieces[part] = list(self._collect(part))
+        return self._pieces[part]
+
+    def _collect(self, part: sympy.Expr) -> Iterator[tuple[int, sympy.Expr, Piece]]:
+        # Polynomials of different degrees add up to one of the highest.
+        groups: dict[tuple[int, Table], list[tuple[Table, sympy.Expr, Combination]]] = {}
+        for summand in sympy.Add.make_args(part):
+            number, symbol = summand.as_coeff_Mul()
+            table, columns = self._differentiated(self._symbols.values[symbol])
+            for column, combination in columns.items():
+                key = (column, table._replace(degree=0))
+                groups.setdefault(key, []).append((table, number, combination))
+        for (column, _), summands in groups.items():
+            highest = max((table for table, _, _ in summands), key=lambda table: table.degree)
+            total: Combination = {}
+            for table, number, combination in summands:
+                for node, factor in combination.items():
+                    resized = self._matrices.resize(node, table.size, highest.size)
+                    accumulate(total, {resized: factor}, number)
+            if total:
+                factor, node = self._matrices.normalise(total)
+                yield column, factor, Piece(highest, node)
+
+    def _differentiated(self, value: Value) -> tuple[Table, Coefficients]:
+        """The table that spans a value, and the value's coefficients in it."""
+        block = self._symbols.block_of(value)
+        table, columns = self._symbols.table_of(value), self._field(value.field)[block]
+        if not table.family.is_complete:
+            return table, columns
+        degree = self._description.fields[value.field].blocks[block].basis.family.degree
+        for step, axis in enumerate(value.derivative):
+            if step == degree:
+                return table, {}
+            basis = self.tables.basis(table.basis)
+            slope = self.graph.call("derivative_matrix", basis, axis, degree - step, name="slope")
+            normalised = {c: self._matrices.normalise(s) for c, s in columns.items() if s}
+            columns = {
+                column: {self._matrices.product(slope, node): factor}
+                for column, (factor, node) in normalised.items()
+            }
+        return table, columns
+
+    def _field(self, index: int) -> list[Coefficients]:
+        """The coefficients of each block of a field."""
+        if index not in self._coefficients:
+            self._coefficients[index] = self._find_coefficients(index)
+        return self._coefficients[index]
+
+    def _find_coefficients(self, index: int) -> list[Coefficients]:
+        description, one = self._description, sympy.S.One
+        field = description.fields[index]
+        if (problem := field.problem) is not None:
+            lhs = self._pairings(problem.lhs, problem.test, problem.trial)
+            rhs = self._pairings(problem.rhs, problem.test, field.argument)
+            return solve_locally(field.blocks, lhs, rhs, self._integrator, self._matrices)
+        if field.argument is None or (description.is_action and index == description.trial):
+            return [
+                {KNOWN: {self.graph.call("chunk.coefficients", index, i, name="given"): one}}
+                for i in range(len(field.blocks))
+            ]
+        return [
+            {i: {self._matrices.identity(block.basis.family.size, block.basis.on_facets): one}}
+            for i, block in enumerate(field.blocks)
+        ]

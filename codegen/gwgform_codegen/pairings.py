@@ -1,0 +1,101 @@
+"""A term after lowering: left^T moment(left table, weight, right table) right."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import sympy
+
+from gwgform_codegen.find_degrees import HIGHEST_DEGREE
+from gwgform_codegen.graph import Node
+from gwgform_codegen.symbols import UNIT, Symbols
+from gwgform_codegen.tables import Table
+
+# A functional is cheap and is often a reported number, so its smooth data get at least this degree.
+_LOWEST_FOR_FUNCTIONALS = {2: 10, 3: 8}
+# Marks the sum over all components of a vector-valued basis.
+ALL_COMPONENTS = -1
+
+
+class Piece(NamedTuple):
+    """A linear expression as coefficients (table size, unknowns) of the functions in a table."""
+
+    table: Table
+    coefficients: Node
+
+
+class Pairing(NamedTuple):
+    """The mean of test x weight x trial over a cell, or over each of its facets."""
+
+    test: Piece
+    weight: sympy.Expr
+    trial: Piece
+    on_boundary: bool
+    degree: int | None
+
+    def mirrored(self) -> Pairing:
+        return self._replace(test=self.trial, trial=self.test)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it has no weight, and the user's degree, if any, changes nothing."""
+        left, right = self.test.table, self.trial.table
+        polynomial = left.family.is_polynomial and right.family.is_polynomial
+        enough = self.degree is None or (polynomial and self.degree >= left.degree + right.degree)
+        return self.weight == 1 and enough
+
+    @property
+    def is_orthonormal(self) -> bool:
+        """Whether the moment is known to be the identity (cut off, for nested polynomials)."""
+        left, right = self.test.table, self.trial.table
+        if not self.is_exact:
+            return False
+        if left.basis != right.basis or left.basis.on_facets != self.on_boundary:
+            return False
+        whole = left.family.num_components == 1 or left.component == ALL_COMPONENTS
+        return whole and not left.derivative and not right.derivative
+
+    def quadrature_degree(self, symbols: Symbols, dim: int) -> int:
+        """The lowest exact degree for polynomials, and a capped one for anything else."""
+        if self.degree is not None:
+            return self.degree
+        tables = [self.test.table, self.trial.table]
+        of_tables = sum(table.degree for table in tables)
+        # A non-polynomial basis meets the rule that made it orthonormal, so that projections onto
+        # it keep what it spans, to rounding.
+        involved = tables + symbols.known_tables_in(self.weight)
+        lowest = max([of_tables, *(2 * t.degree for t in involved if not t.family.is_polynomial)])
+        of_weight = symbols.finder.degree(self.weight)
+        extra = of_weight.total
+        if of_weight.allowance and tables == [UNIT, UNIT]:
+            extra = max(extra, _LOWEST_FOR_FUNCTIONALS[dim])
+        elif of_weight.allowance:
+            extra = min(extra, symbols.allowance + 2)
+        return max(lowest, min(of_tables + extra, HIGHEST_DEGREE[dim]))
+
+
+# Pairings with their factors, which are constant on each cell or facet.
+Pairings = dict[Pairing, sympy.Expr]
+
+
+def join_components(pairings: Pairings) -> Pairings:
+    """Replace the pairings that add up to the dot product of a vector-valued basis by one."""
+    joined = dict(pairings)
+    for pairing, factor in pairings.items():
+        table = pairing.test.table
+        if table != pairing.trial.table or table.component or table.family.num_components == 1:
+            continue
+        whole, *parts = (
+            _with_component(pairing, c) for c in range(ALL_COMPONENTS, table.family.num_components)
+        )
+        if whole.is_orthonormal and all(pairings.get(part) == factor for part in parts):
+            joined = {key: value for key, value in joined.items() if key not in parts}
+            joined[whole] = factor
+    return joined
+
+
+def _with_component(pairing: Pairing, component: int) -> Pairing:
+    table = pairing.test.table._replace(component=component)
+    return pairing._replace(
+        test=pairing.test._replace(table=table), trial=pairing.trial._replace(table=table)
+    )

@@ -1,0 +1,147 @@
+"""Turn scalar sympy expressions into numpy operations."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from gwgform_codegen.description import CompileError
+from gwgform_codegen.graph import Binding, Graph, Node
+
+_SAME_NAME = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor"]
+_INVERSES = ["asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"]
+_FUNCTIONS = {
+    **{getattr(sympy, name): f"np.{name}" for name in _SAME_NAME},
+    **{getattr(sympy, name): f"np.arc{name[1:]}" for name in _INVERSES},
+    sympy.Abs: "np.abs",
+    sympy.ceiling: "np.ceil",
+    sympy.Mod: "np.mod",
+    sympy.Heaviside: "np.heaviside",
+    sympy.Not: "np.logical_not",
+    sympy.erf: "special.erf",
+    sympy.erfc: "special.erfc",
+    sympy.gamma: "special.gamma",
+    sympy.besselj: "special.jv",
+    sympy.bessely: "special.yv",
+    sympy.besseli: "special.iv",
+    sympy.besselk: "special.kv",
+}
+_PAIRWISE = {
+    sympy.Max: "np.maximum",
+    sympy.Min: "np.minimum",
+    sympy.And: "np.logical_and",
+    sympy.Or: "np.logical_or",
+}
+_RECIPROCALS = {
+    sympy.cot: sympy.tan,
+    sympy.sec: sympy.cos,
+    sympy.csc: sympy.sin,
+    sympy.coth: sympy.tanh,
+    sympy.sech: sympy.cosh,
+    sympy.csch: sympy.sinh,
+}
+
+
+class ScalarTranslator:
+    """Builds the node of an expression; `lookup` gives the node of each symbol."""
+
+    def __init__(self, graph: Graph, lookup: Callable[[sympy.Symbol], Node]) -> None:
+        self._graph, self._lookup = graph, lookup
+        self._done: dict[sympy.Basic, Node] = {}
+
+    def __call__(self, expression: sympy.Basic) -> Node:
+        if expression not in self._done:
+            self._done[expression] = self._translate(expression)
+        return self._done[expression]
+
+    def _translate(self, expression: sympy.Basic) -> Node:
+        graph, kind, parts = self._graph, type(expression), expression.args
+        if expression.is_Symbol:
+            return self._lookup(expression)
+        if expression in (sympy.true, sympy.false):
+            return graph.node(str(bool(expression)))
+        if expression.is_Atom or (expression.is_number and not expression.has(AppliedUndef)):
+            return self._number(expression)
+        if expression.is_Add:
+            return graph.add([self.signed(part) for part in parts])
+        if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
+            return self._fraction(expression)
+        if expression.is_Pow:
+            return self._power(expression.base, expression.exp)
+        if isinstance(expression, Relational):
+            template = f"{{}} {expression.rel_op} {{}}"
+            return graph.node(
+                template, *map(self, parts), binding=Binding.COMPARISON, needs=Binding.SUM
+            )
+        if kind is sympy.Piecewise:
+            return self._choice(parts)
+        if kind is sympy.ITE:
+            return self(expression.to_nnf())
+        if kind in _RECIPROCALS:
+            return self(1 / _RECIPROCALS[kind](*parts))
+        if kind in _PAIRWISE:
+            return reduce(lambda a, b: graph.call(_PAIRWISE[kind], a, b), map(self, parts))
+        if kind in _FUNCTIONS:
+            return graph.call(_FUNCTIONS[kind], *map(self, parts))
+        raise CompileError(
+            f"The function {kind.__name__} has no numerical version. Write it with elementary "
+            "functions, erf, gamma or Bessel functions, or project the data into a Function."
+        )
+
+    def signed(self, expression: sympy.Expr) -> tuple[bool, Node]:
+        """Whether the expression starts with a minus sign, and its node without that sign."""
+        negative = bool(expression.as_coeff_Mul()[0].is_negative)
+        return negative, self(-expression if negative else expression)
+
+    def _number(self, expression: sympy.Expr) -> Node:
+        try:
+            value = float(expression)
+        except TypeError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise CompileError(f"The number {expression} is NaN, infinite or complex.")
+        return self._graph.node(repr(value), binding=Binding.SUM if value < 0 else Binding.ATOM)
+
+    def _fraction(self, expression: sympy.Expr) -> Node:
+        negative = expression.as_coeff_Mul()[0].is_negative
+        if negative:
+            return self._graph.add([self.signed(expression)])
+        above, below = [], []
+        for factor in sympy.Mul.make_args(expression):
+            if factor.is_Pow and factor.exp.is_negative:
+                below.append(self._power(factor.base, -factor.exp))
+            elif factor != 1:
+                above.append(self(factor))
+        top = self._graph.multiply(above or [self(sympy.S.One)])
+        if not below:
+            return top
+        bottom = self._graph.multiply(below)
+        template = "{} / {}" if bottom.binding > Binding.PRODUCT else "{} / ({})"
+        slots = template if top.binding >= Binding.PRODUCT else "({})" + template[2:]
+        return self._graph.node(slots, top, bottom, binding=Binding.PRODUCT)
+
+    def _power(self, base: sympy.Expr, exponent: sympy.Expr) -> Node:
+        if exponent == 1:
+            return self(base)
+        if exponent == sympy.S.Half:
+            return self._graph.call("np.sqrt", self(base))
+        if exponent.is_Integer and 2 < exponent <= 64:  # numpy's general power is 20 times slower
+            half = exponent // 2
+            return self._graph.multiply([self._power(base, n) for n in (half, exponent - half)])
+        return self._graph.node(
+            "{} ** {}", self(base), self(exponent), binding=Binding.POWER, needs=Binding.ATOM
+        )
+
+    def _choice(self, branches: tuple[sympy.Basic, ...]) -> Node:
+        result = self._graph.node("np.nan")
+        for value, condition in reversed(branches):
+            if condition == sympy.true:
+                result = self(value)
+            else:
+                result = self._graph.call("np.where", self(condition), self(value), result)
+        return result
