@@ -1,0 +1,183 @@
+"""A form language for weak Galerkin methods on polygonal and polyhedral meshes."""
+
+from gwgform.algebra.calculus import Dx, curl, div, grad
+from gwgform.algebra.conditionals import conditional
+from gwgform.algebra.elementary import (
+    acos,
+    asin,
+    atan,
+    atan2,
+    cos,
+    cosh,
+    erf,
+    exp,
+    ge,
+    gt,
+    le,
+    ln,
+    log,
+    lt,
+    max_value,
+    min_value,
+    pi,
+    sign,
+    sin,
+    sinh,
+    sqrt,
+    tan,
+    tanh,
+)
+from gwgform.algebra.tensors import (
+    Identity,
+    as_matrix,
+    as_tensor,
+    as_vector,
+    cross,
+    det,
+    dev,
+    dot,
+    inner,
+    inv,
+    outer,
+    skew,
+    sym,
+    tr,
+    transpose,
+)
+from gwgform.assembly.assemble import assemble
+from gwgform.assembly.dirichlet import DirichletBC
+from gwgform.assembly.kernels import kernel_source
+from gwgform.assembly.projection import project
+from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
+from gwgform.io.read import read_mesh
+from gwgform.io.write import write_fields
+from gwgform.language.constants import Constant
+from gwgform.language.forms import dS, ds, ds_cell, dx, lhs, rhs
+from gwgform.language.functions import (
+    Function,
+    TestFunction,
+    TestFunctions,
+    TrialFunction,
+    TrialFunctions,
+    split,
+)
+from gwgform.language.geometry import (
+    CellDiameter,
+    CellVolume,
+    FacetArea,
+    FacetDiameter,
+    FacetNormal,
+    SpatialCoordinate,
+)
+from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
+from gwgform.language.weak_operators import weak_div, weak_gap, weak_grad
+from gwgform.mesh.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareMesh
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.perturbation import PerturbedMesh
+from gwgform.solvers.problem import LinearProblem, solve
+from gwgform.spaces.activation import Activation
+from gwgform.spaces.elements import RM, P, Q, Span
+from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
+from gwgform.verification.norms import errornorm
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "RM",
+    "Activation",
+    "BoxMesh",
+    "CellDiameter",
+    "CellSpace",
+    "CellVolume",
+    "Constant",
+    "DirichletBC",
+    "Dx",
+    "FacetArea",
+    "FacetDiameter",
+    "FacetNormal",
+    "FacetSpace",
+    "FormError",
+    "Function",
+    "GwgError",
+    "GwgWarning",
+    "Identity",
+    "LinearProblem",
+    "LocalFunctions",
+    "Mesh",
+    "MeshError",
+    "MixedSpace",
+    "P",
+    "PerturbedMesh",
+    "Q",
+    "RectangleMesh",
+    "SolverError",
+    "Span",
+    "SpatialCoordinate",
+    "TestFunction",
+    "TestFunctions",
+    "TrialFunction",
+    "TrialFunctions",
+    "UnitCubeMesh",
+    "UnitSquareMesh",
+    "WeakSpace",
+    "acos",
+    "as_matrix",
+    "as_tensor",
+    "as_vector",
+    "asin",
+    "assemble",
+    "atan",
+    "atan2",
+    "conditional",
+    "cos",
+    "cosh",
+    "cross",
+    "curl",
+    "dS",
+    "det",
+    "dev",
+    "div",
+    "dot",
+    "ds",
+    "ds_cell",
+    "dx",
+    "erf",
+    "errornorm",
+    "exp",
+    "ge",
+    "grad",
+    "gt",
+    "inner",
+    "inv",
+    "kernel_source",
+    "le",
+    "lhs",
+    "ln",
+    "local_project",
+    "local_solve",
+    "log",
+    "lt",
+    "max_value",
+    "min_value",
+    "outer",
+    "pi",
+    "project",
+    "read_mesh",
+    "rhs",
+    "sign",
+    "sin",
+    "sinh",
+    "skew",
+    "solve",
+    "split",
+    "sqrt",
+    "sym",
+    "tan",
+    "tanh",
+    "tr",
+    "transpose",
+    "weak_div",
+    "weak_gap",
+    "weak_grad",
+    "write_fields",
+]

@@ -1,0 +1,38 @@
+"""Expressions with two branches."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.logic.boolalg import Boolean
+
+from gwgform.algebra.expression import Expression, as_expression, combine, mismatch, normalise
+from gwgform.errors import FormError
+
+
+def conditional(condition: Any, if_true: Any, if_false: Any) -> Expression:
+    """`if_true` where the condition holds, else `if_false`.
+
+    A condition is a comparison such as x[0] < 0.5; join several with &, | and ~.
+    """
+    if not isinstance(condition, Boolean) or condition.is_Symbol:
+        raise FormError(
+            f"The condition must be a comparison such as x[0] < 0.5, not {condition!r}. "
+            "For equality, use sympy.Eq."
+        )
+    condition = normalise(condition)
+    a, b = as_expression(if_true), as_expression(if_false)
+    if a.shape != b.shape:
+        raise mismatch("conditional", a, b)
+
+    def choose(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:
+        symbols = first.free_symbols | second.free_symbols
+        if any(getattr(symbol, "argument", None) for symbol in symbols):
+            # Trial and test functions stay outside, where the form is seen to be linear in them.
+            one, zero = sympy.S.One, sympy.S.Zero
+            return choose(one, zero) * first + choose(zero, one) * second
+        return sympy.Piecewise((first, condition), (second, True))
+
+    return combine(np.frompyfunc(choose, 2, 1)(a.entries, b.entries), a, b)

@@ -1,0 +1,60 @@
+"""Assemble a form into a number, a vector or an uncondensed matrix."""
+
+from __future__ import annotations
+
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.layout import Layout
+from gwgform.assembly.pattern import GlobalMatrix, Numbering
+from gwgform.language.forms import Form, as_form
+from gwgform.mesh.chunk import Chunk
+
+
+def assemble(form: Form) -> Any:
+    """A float, a numpy vector, or a scipy CSR matrix with a row for each test function.
+
+    The unknowns of all cells come first, then those of all facets. No boundary condition is
+    applied and nothing is condensed.
+    """
+    compiled = CompiledForm(as_form(form))
+    inputs = Inputs(compiled.described)
+    inputs.warn_of_empty_regions()
+    if len(compiled.spaces) == 2:
+        return _assemble_matrix(compiled, inputs)
+    if len(compiled.spaces) == 1:
+        return assemble_vector(compiled, inputs)[compiled.spaces[0].active]
+    return float(sum(compiled.for_each_chunk(inputs, lambda chunk, _, values: values.sum())))
+
+
+def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
+    """A linear form's vector, with zeros in the places of dropped functions."""
+    vector, lock = np.zeros(compiled.spaces[0].size), Lock()
+
+    def add(chunk: Chunk, layouts: list[Layout], values: Array) -> None:
+        unknowns = layouts[0].unknowns(chunk)
+        with lock:
+            np.add.at(vector, unknowns.ravel(), values.ravel())
+
+    compiled.for_each_chunk(inputs, add)
+    return vector
+
+
+def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr_matrix:
+    target = GlobalMatrix(*(Numbering(space, space.active) for space in compiled.spaces))
+
+    def add(chunk: Chunk, layouts: list[Layout], blocks: Array) -> None:
+        test, trial = layouts
+        unknowns = (test.unknowns(chunk), trial.unknowns(chunk))
+        target.add(chunk, blocks, unknowns, (test.sites, trial.sites))
+
+    compiled.for_each_chunk(inputs, add)
+    matrix = target.finish()
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,30 @@
+"""Many small dense systems at once, with a check that none is singular."""
+
+import numpy as np
+
+from gwgform.arrays import Array
+
+# An equilibrated matrix that magnifies a generic vector by more than this counts as singular.
+_SINGULAR = 1e13
+
+
+def solve_each(matrices: Array, loads: Array) -> tuple[Array, Array]:
+    """X with A X = B, for A (cells, n, n) and B (cells, n, m); and True where A is singular."""
+    sizes = np.abs(matrices)
+    row_scale = sizes.max(axis=2)
+    generic = row_scale * np.sin(1.0 + np.arange(matrices.shape[1]) ** 2)
+    both = np.concatenate([loads, generic[:, :, None]], axis=2)
+    try:
+        solution = np.linalg.solve(matrices, both)
+    except np.linalg.LinAlgError:
+        return loads, np.linalg.slogdet(matrices)[0] == 0
+    growth = np.einsum("cij,cj->ci", sizes, np.abs(solution[:, :, -1])) / row_scale
+    return solution[:, :, :-1], ~(growth.max(axis=1) < _SINGULAR)
+
+
+def decouple(matrices: Array, dropped: Array) -> None:
+    """Give the unknowns of dropped functions, (cells, n), the equation x = 0."""
+    cells, unknowns = np.nonzero(dropped)
+    scale = np.abs(matrices[cells]).max(axis=(1, 2), initial=0)
+    matrices[cells, unknowns, :] = matrices[cells, :, unknowns] = 0
+    matrices[cells, unknowns, unknowns] = np.where(scale > 0, scale, 1)

@@ -1,0 +1,149 @@
+"""What kernels read: the present values of a form's data, and a chunk's share of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gwgform.arrays import Array, offsets_of
+from gwgform.assembly.dense import decouple, solve_each
+from gwgform.errors import NotFiniteError, SolverError, warn
+from gwgform.language.describe import Described, Region
+from gwgform.language.fields import KnownField
+from gwgform.mesh.chunk import Chunk, Points
+from gwgform.mesh.mesh import Mesh
+from gwgform.spaces.basis import BasisOnChunk
+from gwgform_codegen.runtime import split_facets
+
+
+class Inputs:
+    """A snapshot of constants, known functions and groups.
+
+    `trial_vector` stands in for the trial function, for the action of a form.
+    """
+
+    def __init__(self, described: Described, trial_vector: Array | None = None) -> None:
+        self.described, self.mesh = described, described.mesh
+        self.constants = np.array([constant.value for constant in described.constants])
+        self.vectors = {
+            index: field.vector.copy()
+            for index, field in enumerate(described.fields)
+            if isinstance(field, KnownField)
+        }
+        if trial_vector is not None:
+            self.vectors[1] = trial_vector
+        self.masks = [_mask(self.mesh, region) for region in described.regions]
+        if not np.isfinite(self.constants).all():
+            raise NotFiniteError("A Constant is NaN or infinite. Assign it a finite value.")
+
+    def equals(self, other: Inputs) -> bool:
+        mine, theirs = ([x.constants, *x.vectors.values(), *x.masks] for x in (self, other))
+        return all(map(np.array_equal, mine, theirs))
+
+    def warn_of_empty_regions(self) -> None:
+        for (kind, where), mask in zip(self.described.regions, self.masks, strict=True):
+            if where is not None and not mask.any():
+                cure = {"ds": " Interior facets need dS.", "dS": " Exterior facets need ds."}
+                warn(
+                    f"Nothing of the group {', '.join(map(repr, where))} lies under {kind}, so "
+                    f"that integral is 0.{cure.get(kind, '')}"
+                )
+
+    def cells_of(self, region: int) -> Array:
+        """True for the cells that have a share in the region."""
+        mask = self.masks[region]
+        if self.described.regions[region].kind == "dx":
+            return mask
+        return self.mesh.cell_facets.reduce(np.logical_or, mask)
+
+
+def _mask(mesh: Mesh, region: Region) -> Array:
+    """True for each cell, or for each facet of each cell, under the measure."""
+    if region.kind == "dx":
+        return mesh.cell_groups.mask(region.where)
+    chosen = (
+        np.ones(mesh.num_facets, bool) if region.where is None else mesh.facet_mask(region.where)
+    )
+    facets = mesh.cell_facets.values
+    if region.kind == "ds":
+        return (chosen & mesh.on_boundary)[facets]
+    if region.kind == "dS":
+        return (chosen & ~mesh.on_boundary)[facets] & (mesh.facet_signs > 0)
+    return chosen[facets]
+
+
+class KernelChunk(Chunk):
+    """The argument of a generated kernel."""
+
+    points: Points
+
+    def __init__(self, inputs: Inputs, cells: Array) -> None:
+        super().__init__(inputs.mesh, cells)
+        self._inputs, self.constants = inputs, inputs.constants
+
+    def basis(self, index: int) -> BasisOnChunk:
+        basis = self._inputs.described.bases[index]
+        return BasisOnChunk(basis, basis.arrays, self)
+
+    def coefficients(self, field: int, block: int) -> Array:
+        """(functions, 1, facets or 1, cells)."""
+        space = self._inputs.described.fields[field].space
+        which = self.entities(space.blocks[block].basis.on_facets)[1]
+        values = space.view(self._inputs.vectors[field], space.blocks[block])[which]
+        return np.ascontiguousarray(values.transpose(2, 0, 1))[:, None]
+
+    def cell_region(self, index: int) -> Array:
+        return self._inputs.masks[index][self.cells].astype(float)
+
+    def facet_region(self, index: int) -> Array:
+        return self._inputs.masks[index][self._sides].astype(float)
+
+    def solve(
+        self,
+        bases: Sequence[int],
+        matrix: Sequence[Sequence[Array | None]],
+        loads: Sequence[Array | None],
+    ) -> list[Array]:
+        """The solution of a local problem that is given by blocks, where None is zero."""
+        used = [self._inputs.described.bases[index] for index in bases]
+        dropped = [~b.active[self.entities(b.on_facets)[1]].transpose(1, 2, 0) for b in used]
+        dropped = [mask.reshape(len(self.cells), -1) for mask in dropped]
+        offsets = offsets_of(np.array([mask.shape[1] for mask in dropped]))
+        rows = [slice(*offsets[i : i + 2]) for i in range(len(used))]
+        columns = max((load.shape[1] for load in loads if load is not None), default=1)
+        lhs = np.zeros((len(self.cells), offsets[-1], offsets[-1]))
+        rhs = np.zeros((len(self.cells), offsets[-1], columns))
+        for row, blocks, load in zip(rows, matrix, loads, strict=True):
+            rhs[:, row] = 0 if load is None else cells_first(load)
+            for column, block in zip(rows, blocks, strict=True):
+                lhs[:, row, column] = 0 if block is None else cells_first(block)
+        check_finite(lhs, self.cells)
+        decouple(lhs, np.concatenate(dropped, axis=1))
+        solution, singular = solve_each(lhs, rhs)
+        if singular.any():
+            raise SolverError(
+                f"The problem of a local_solve is singular on cell {self.cells[singular][0]}. Its "
+                "left side must determine every function of its space; for example, a form of "
+                "gradients alone leaves the mean free."
+            )
+        parts = [solution[:, row].transpose(1, 2, 0)[:, :, None] for row in rows]
+        return [
+            split_facets(part, self.num_facets) if basis.on_facets else part
+            for part, basis in zip(parts, used, strict=True)
+        ]
+
+
+def cells_first(matrix: Array) -> Array:
+    """A kernel's matrix (rows, columns, 1, cells) as (cells, rows, columns)."""
+    return matrix[:, :, 0].transpose(2, 0, 1)
+
+
+def check_finite(values: Array, cells: Array) -> None:
+    """`values` has the cells along its first axis."""
+    if not np.isfinite(values.sum()):
+        bad = ~np.isfinite(values.reshape(len(cells), -1).sum(axis=1))
+        raise NotFiniteError(
+            f"The integrand is NaN or infinite on cell {cells[bad.argmax()]}. Check that the data "
+            "are finite there, and that nothing is divided by zero."
+        )

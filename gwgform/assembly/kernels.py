@@ -1,0 +1,107 @@
+"""Compile a form, and run its kernels on chunks of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Set
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.assembly.inputs import Inputs, KernelChunk, cells_first, check_finite
+from gwgform.assembly.layout import Layout
+from gwgform.errors import FormError
+from gwgform.language.describe import describe_form
+from gwgform.language.forms import Form, as_form
+from gwgform.mesh.chunk import count_points, groups_by_shape, in_pieces
+from gwgform.parallel import run_all
+from gwgform_codegen.compiler import Module, compile_form
+from gwgform_codegen.description import CompileError
+
+Result = TypeVar("Result")
+
+
+def kernel_source(form: Form) -> str:
+    """The source of the numpy module that is generated for the form and its spaces."""
+    return CompiledForm(as_form(form)).module.source
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    try:
+        yield
+    except CompileError as error:
+        raise FormError(str(error)) from error
+
+
+class CompiledForm:
+    """A form's kernels. `spaces` are those of the rows and columns of its local tensors."""
+
+    def __init__(self, form: Form, is_action: bool = False) -> None:
+        self.described = describe_form(form, is_action)
+        self.mesh, description = self.described.mesh, self.described.description
+        with compiling():
+            self.module = compile_form(description)
+        roles = (description.test, None if is_action else description.trial)
+        self.spaces = [self.described.fields[role].space for role in roles if role is not None]
+
+    def for_each_chunk(
+        self,
+        inputs: Inputs,
+        job: Callable[[KernelChunk, list[Layout], Array], Result],
+        inner: Set[int] = frozenset(),
+        everywhere: bool = False,
+    ) -> list[Result]:
+        """Call job(chunk, layouts, tensors) in threads; tensors are (cells, rows, columns).
+
+        Cells outside all regions of the form are skipped, unless `everywhere` is set.
+        """
+        regions = {r: inputs.cells_of(r) for r in self.module.kernels if r is not None}
+        needed = np.full(self.mesh.num_cells, everywhere or None in self.module.kernels)
+        cells = np.flatnonzero(np.any([needed, *regions.values()], axis=0))
+        tasks = []
+        for group in groups_by_shape(self.mesh, cells):
+            first = cells[group[0]]
+            layouts = [Layout(s, self.mesh.cell_facets.sizes[first], inner) for s in self.spaces]
+            numbers = np.prod([layout.size for layout in layouts], dtype=int)
+            numbers += numbers_for_quadrature(inputs, self.module, first)
+            tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
+        prepare(inputs, self.module)
+
+        def run(task: tuple[Array, list[Layout]]) -> Result:
+            chunk, layouts = KernelChunk(inputs, task[0]), task[1]
+            sizes = [layout.size for layout in layouts] + [1, 1]
+            tensors = np.zeros((len(chunk.cells), *sizes[:2]))
+            if None in self.module.kernels:
+                self._fill(tensors, None, chunk, layouts)
+            for region, members in regions.items():
+                inside = np.flatnonzero(members[chunk.cells])
+                if len(inside):
+                    share = np.zeros((len(inside), *sizes[:2]))
+                    self._fill(share, region, KernelChunk(inputs, chunk.cells[inside]), layouts)
+                    tensors[inside] += share
+            check_finite(tensors, chunk.cells)
+            return job(chunk, layouts, tensors)
+
+        return run_all(run, tasks)
+
+    def _fill(
+        self, tensors: Array, region: int | None, chunk: KernelChunk, layouts: list[Layout]
+    ) -> None:
+        for key, block in self.module.kernels[region](chunk).items():
+            place = [layout.slices[i] for layout, i in zip(layouts, key, strict=False)]
+            tensors[:, *place] = cells_first(block)
+
+
+def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:
+    """About how many numbers the tables and local problems of a kernel take on one cell."""
+    largest = max((basis.size for basis in inputs.described.bases), default=1)
+    facets = inputs.mesh.cell_facets.sizes[cell]
+    return (count_points(inputs.mesh, cell, module.rules) + facets * largest) * (largest + 3)
+
+
+def prepare(inputs: Inputs, module: Module) -> None:
+    """Compute the bases that kernels will ask for, each with all threads, before they start."""
+    for index in module.bases:
+        _ = inputs.described.bases[index].arrays

@@ -1,0 +1,70 @@
+"""L2 projections onto whole spaces. Bases are orthonormal, so they need no solve."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.tensors import inner
+from gwgform.arrays import Array
+from gwgform.assembly.assemble import assemble_vector
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernels import CompiledForm
+from gwgform.errors import FormError
+from gwgform.language.forms import Form, ds_cell, dx
+from gwgform.language.functions import FieldExpression, Function, TestFunction
+from gwgform.language.geometry import CellVolume, FacetArea
+from gwgform.language.linearity import arguments_of
+from gwgform.spaces.spaces import MixedSpace, Space, WeakSpace, require_space
+
+
+def project(expression: Any, space: Space) -> Function:
+    """The L2 projection on each cell and on each facet: {Q_0 u, Q_b u} on a `WeakSpace`.
+
+    Where the expression has two values on a facet, their mean is projected. For a `MixedSpace`,
+    give one expression for each member.
+    """
+    result = Function(require_space(space, "project"))
+    result.store(mean_moments(CompiledForm(_moments(expression, TestFunction(space)))))
+    return result
+
+
+def as_data(value: Any, shape: tuple[int, ...], on_facets: bool, user: str) -> Expression:
+    """Known values of the given shape. A plain 0 fits any, and a weak function gives its part."""
+    if on_facets and isinstance(getattr(value, "space", None), WeakSpace):
+        value = value.facet
+    data = as_expression(value)
+    if not data.shape and data.entries.item().is_Number and data.entries.item().is_zero:
+        return as_expression(np.zeros(shape, int))
+    if data.shape != shape:
+        raise FormError(f"{user} needs values of shape {shape}, not {data.summary()}.")
+    if any(arguments_of(entry) for entry in data.entries.flat):
+        raise FormError(
+            f"{user} needs known values, but {data.summary()} has a trial or test function."
+        )
+    return data
+
+
+def mean_moments(compiled: CompiledForm) -> Array:
+    """The vector of a linear form, averaged over the cells of each facet."""
+    vector, space = assemble_vector(compiled, Inputs(compiled.described)), compiled.spaces[0]
+    space.by_entity(vector, True)[~space.mesh.on_boundary] /= 2
+    return vector
+
+
+def _moments(value: Any, test: FieldExpression) -> Form:
+    space, total = test.space, Form(())
+    if isinstance(space, MixedSpace):
+        parts = list(value) if isinstance(value, list | tuple | Function) else []
+        if len(parts) != len(space.members):
+            raise FormError(f"project needs one expression for each member of {space!r}.")
+        return sum(map(_moments, parts, test.split()), total)
+    for leaf in space.leaves:
+        data = as_data(value, space.shape, leaf.on_facets, "project")
+        if leaf.on_facets:
+            total += inner(data, test.facet) / FacetArea(space.mesh) * ds_cell
+        else:
+            total += inner(data, test.interior) / CellVolume(space.mesh) * dx
+    return total

@@ -1,0 +1,109 @@
+"""Values of a known expression at points that are given cell by cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gwgform.algebra.expression import as_expression
+from gwgform.arrays import Array, Ragged
+from gwgform.assembly.inputs import Inputs, KernelChunk
+from gwgform.assembly.kernels import compiling, numbers_for_quadrature, prepare
+from gwgform.assembly.projection import as_data
+from gwgform.errors import FormError
+from gwgform.language import checks
+from gwgform.language.describe import describe_expressions
+from gwgform.mesh.chunk import Chunk, Points, groups_by_shape, in_pieces
+from gwgform.mesh.mesh import Mesh
+from gwgform.parallel import run_all
+from gwgform_codegen.compiler import compile_expressions
+
+
+def mesh_of(values: Sequence[Any]) -> Mesh:
+    """The one mesh of some expressions and meshes."""
+    expressions = [as_expression(value) for value in values if not isinstance(value, Mesh)]
+    mesh = checks.find_mesh(
+        [scalar for expression in expressions for scalar in expression.entries.flat],
+        [source for expression in expressions for source in expression.sources],
+        [value for value in values if isinstance(value, Mesh)],
+    )
+    if mesh is None:
+        raise FormError(
+            "Nothing here tells which mesh is meant. Give a Function, or an expression that is "
+            "written with SpatialCoordinate(mesh)."
+        )
+    return mesh
+
+
+class Sampler:
+    """An expression, compiled for evaluation inside cells or on their facets."""
+
+    def __init__(self, value: Any, mesh: Mesh | None = None, on_facets: bool = False) -> None:
+        expression = as_data(value, as_expression(value).shape, on_facets, "An evaluation")
+        scalars = list(expression.entries.flat)
+        for scalar in scalars:
+            checks.check_values(scalar)
+            if not on_facets:
+                checks.check_in_cells(scalar, "inside a cell")
+        self.shape = expression.shape
+        self.mesh = mesh_of([expression, mesh] if mesh else [expression])
+        self._described = describe_expressions(self.mesh, scalars)
+        with compiling():
+            self._module = compile_expressions(self._described.description)
+
+    def in_cells(self, cells: Array, offsets: Array) -> Array:
+        """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids."""
+        values = np.empty((*offsets.shape[1:], *self.shape))
+
+        def place(chunk: Chunk, positions: Array) -> Points:
+            return Points(chunk, False, np.take(offsets, positions, axis=2)[:, :, None])
+
+        for positions, part in self._run(cells, place, offsets.shape[1]):
+            values[:, positions] = part[:, 0]
+        return values
+
+    def at_centroids(self) -> Array:
+        """Values (cells, *shape)."""
+        cells = np.arange(self.mesh.num_cells)
+        return self.in_cells(cells, np.zeros((self.mesh.dim, 1, len(cells))))[0]
+
+    def at_vertices(self, vertices: Ragged) -> Array:
+        """Values (all vertices, *shape) from within each cell, given a row of vertices for each."""
+        values = np.empty((len(vertices.values), *self.shape))
+        for cells, table in vertices.by_size():
+            offsets = self.mesh.cells.at(table) - self.mesh.cells.centroid[:, None, cells]
+            positions = vertices.starts[cells] + np.arange(len(table))[:, None]
+            values[positions] = self.in_cells(cells, offsets)
+        return values
+
+    def at_facet_centroids(self) -> Array:
+        """Values (facets of all cells, *shape), in the order of `mesh.cell_facets`."""
+        sides = self.mesh.cell_facets
+        values = np.empty((len(sides.values), *self.shape))
+
+        def place(chunk: Chunk, _: Array) -> Points:
+            return Points(chunk, True, np.zeros((self.mesh.dim, 1, *chunk.facets.shape)))
+
+        for cells, part in self._run(np.arange(self.mesh.num_cells), place, 1):
+            values[sides.padded(cells)[0]] = part[0]
+        return values
+
+    def _run(
+        self, cells: Array, place: Callable[[Chunk, Array], Points], count: int
+    ) -> list[tuple[Array, Array]]:
+        inputs, pieces = Inputs(self._described), []
+        for group in groups_by_shape(self.mesh, cells):
+            numbers = numbers_for_quadrature(inputs, self._module, cells[group[0]])
+            pieces += in_pieces(group, numbers + 20 * count)
+        prepare(inputs, self._module)
+
+        def run(positions: Array) -> tuple[Array, Array]:
+            chunk = KernelChunk(inputs, cells[positions])
+            chunk.points = place(chunk, positions)
+            entries = self._module.kernels[None](chunk).values()
+            stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
+            return positions, stacked.reshape(*chunk.points.shape, *self.shape)
+
+        return run_all(run, pieces)

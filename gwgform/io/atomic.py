@@ -1,0 +1,41 @@
+"""Write a file so that it is either whole or as it was."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from secrets import token_hex
+
+from gwgform.errors import GwgError
+
+
+class OutputError(GwgError, OSError):
+    """A file cannot be written."""
+
+
+def check_output(path: str | os.PathLike[str], *suffixes: str) -> Path:
+    """The path, if it has one of the suffixes and its folder takes files."""
+    path = Path(path)
+    if suffixes and path.suffix.lower() not in suffixes:
+        raise OutputError(f"Cannot write {path}: the name must end in {' or '.join(suffixes)}.")
+    if not path.parent.is_dir():
+        raise OutputError(f"Cannot write {path}: the folder {path.parent} does not exist; make it.")
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        raise OutputError(f"Cannot write {path}: it is a folder, or its folder is read-only.")
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file beside `path`, which takes its place if the block ends without an error."""
+    target = path.resolve()
+    scratch = target.with_name(f".{token_hex(8)}{path.suffix}")
+    try:
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,49 @@
+"""Call one of meshio's readers on bytes, quietly."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from gwgform.errors import MeshError
+
+
+def read_bytes(reader: Callable[[Path], Any], content: bytes, suffix: str) -> Any:
+    """What `reader` makes of a file with this content. Meshio needs a real file."""
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "mesh" + suffix)
+        path.write_bytes(content)
+        return read_quietly(reader, path)
+
+
+def read_quietly(reader: Callable[[Path], Any], path: Path) -> Any:
+    from meshio._mesh import topological_dimension
+
+    # Meshio's readers know these types, but its table of dimensions lacks them.
+    topological_dimension.update(wedge15=3, pyramid13=3)
+    chatter = io.StringIO()
+    with redirect_stdout(chatter), redirect_stderr(chatter), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return reader(path)
+
+
+def check_claim(count: int, what: str, available: int) -> None:
+    """Refuse a header that promises more items than there is room for."""
+    if not 0 <= count <= available:
+        raise MeshError(
+            f"Its header claims {count} {what}, more than the file holds. The file is cut off or "
+            "damaged; save it again."
+        )
+
+
+def decode(text: bytes) -> str:
+    """UTF-8, or else the Western code page in which Windows editors save."""
+    try:
+        return text.decode()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace")

@@ -1,0 +1,137 @@
+"""Write fields as a VTU file for ParaView."""
+
+from __future__ import annotations
+
+import base64
+import os
+import re
+import zlib
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, number_distinct
+from gwgform.assembly.sampling import Sampler, mesh_of
+from gwgform.errors import FormError
+from gwgform.io.atomic import check_output, replacing
+from gwgform.mesh.mesh import Mesh
+
+_POLYGON, _POLYHEDRON = 7, 42
+# By dimension and number of vertices: VTK's type, and the order that turns the cell inside out.
+_STANDARD = {
+    (2, 3): (5, [0, 2, 1]),
+    (2, 4): (9, [0, 3, 2, 1]),
+    (3, 4): (10, [0, 2, 1, 3]),
+    (3, 5): (14, [0, 3, 2, 1, 4]),
+    (3, 6): (13, [0, 2, 1, 3, 5, 4]),
+    (3, 8): (12, [0, 3, 2, 1, 4, 7, 6, 5]),
+}
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
+    """Write functions and expressions to a .vtu file, each under its keyword.
+
+    Every cell gets its own copy of its vertices, so jumps between cells are kept. Vectors have 3
+    components and matrices 9, row by row, filled with zeros in 2D. A `Mesh` among the fields only
+    says where they live. An existing file is replaced only by a complete new one.
+    """
+    target = check_output(path, ".vtu")
+    content = vtu_content(mesh_of(list(fields.values())), fields)
+    with replacing(target) as scratch:
+        scratch.write_bytes(content)
+
+
+def vtu_content(mesh: Mesh, fields: dict[str, Any]) -> bytes:
+    vertices, cell_arrays = _cells(mesh)
+    root = ElementTree.Element(
+        "VTKFile",
+        type="UnstructuredGrid",
+        version="1.0",
+        byte_order="LittleEndian",
+        header_type="UInt64",
+        compressor="vtkZLibDataCompressor",
+    )
+    sizes = {"NumberOfPoints": str(len(vertices.values)), "NumberOfCells": str(len(vertices))}
+    piece = ElementTree.SubElement(ElementTree.SubElement(root, "UnstructuredGrid"), "Piece", sizes)
+    sections = {
+        "Points": {"Points": _in_space(mesh.points[vertices.values], mesh.dim)},
+        "Cells": cell_arrays,
+        "PointData": {
+            name: _in_space(Sampler(field, mesh).at_vertices(vertices), mesh.dim)
+            for name, field in fields.items()
+            if not isinstance(field, Mesh)
+        },
+    }
+    for tag, arrays in sections.items():
+        section = ElementTree.SubElement(piece, tag)
+        for name, array in arrays.items():
+            _add_array(section, name, array)
+    ElementTree.indent(root)
+    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+
+
+def _cells(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
+    """The mesh vertices behind each cell's points, and VTK's arrays for the cells."""
+    vertices = mesh.cells.vertices
+    arrays: dict[str, Array] = {}
+    types = np.full(mesh.num_cells, _POLYGON if mesh.dim == 2 else _POLYHEDRON, np.uint8)
+    order = np.arange(len(vertices.values))
+    if mesh.is_standard.all():
+        for (dim, size), (code, mirrored) in _STANDARD.items():
+            chosen = (vertices.sizes == size) & (dim == mesh.dim)
+            if size == 4 and dim == 2:  # VTK draws a quadrilateral rightly only if it is convex
+                chosen[chosen] = _is_convex(mesh, np.flatnonzero(chosen))
+            types[chosen] = code
+            starts = vertices.starts[chosen & mesh.is_mirrored][:, None]
+            order[starts + np.arange(size)] = starts + mirrored
+    else:  # all as polyhedra, since some readers cannot mix them with other cells
+        vertices, arrays = _polyhedra(mesh)
+        order = np.arange(len(vertices.values))
+    return vertices, {
+        "connectivity": order,
+        "offsets": vertices.offsets[1:],
+        "types": types,
+        **arrays,
+    }
+
+
+def _is_convex(mesh: Mesh, quadrilaterals: Array) -> Array:
+    corners = mesh.cells.corners(quadrilaterals)
+    edges = np.roll(corners, -1, axis=1) - corners
+    return (edges[0] * np.roll(edges[1], -1, 0) > edges[1] * np.roll(edges[0], -1, 0)).all(axis=0)
+
+
+def _polyhedra(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
+    faces = mesh.outward_faces()
+    cells = mesh.cell_facets.owners[faces.owners]
+    first, points = number_distinct(cells * len(mesh.points) + faces.values)
+    vertices = Ragged.from_sizes(faces.values[first], np.bincount(cells[first]))
+    # For each cell: its number of faces, then each face's number of points and the points.
+    stream = np.insert(points, faces.starts, faces.sizes)
+    starts = (faces.offsets + np.arange(len(faces) + 1))[mesh.cell_facets.offsets]
+    stream = np.insert(stream, starts[:-1], mesh.cell_facets.sizes)
+    return vertices, {"faces": stream, "faceoffsets": starts[1:] + np.arange(1, len(starts))}
+
+
+def _in_space(values: Array, dim: int) -> Array:
+    """Vectors and matrices of the plane as those of space; any tensor flat."""
+    if values.shape[1:] in ((dim,), (dim, dim)):
+        values = np.pad(values, [(0, 0)] + [(0, 3 - dim)] * (values.ndim - 1))
+    return values.reshape(len(values), -1) if values.ndim > 1 else values
+
+
+def _add_array(parent: ElementTree.Element, name: str, array: Array) -> None:
+    if _NOT_IN_XML.search(name) or not name:
+        raise FormError(f"The field name {name!r} is empty or holds a control character.")
+    kind, dtype = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}[
+        array.dtype.kind
+    ]
+    element = ElementTree.SubElement(parent, "DataArray", type=kind, Name=name, format="binary")
+    if array.ndim > 1:
+        element.set("NumberOfComponents", str(array.shape[1]))
+    raw = np.ascontiguousarray(array, dtype).tobytes()
+    packed = zlib.compress(raw, 1)
+    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
+    element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()

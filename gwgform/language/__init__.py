@@ -1,0 +1,1 @@
+"""Functions, measures, forms and local operators, and their description for the compiler."""

@@ -1,0 +1,105 @@
+"""Refuse expressions that have no value where they are to be evaluated."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from gwgform.algebra.expression import shorten
+from gwgform.algebra.terminals import Geometric, Terminal, is_coordinate
+from gwgform.errors import FormError, NotFiniteError
+from gwgform.language.fields import Field, FieldValue, LocalSolution
+from gwgform.mesh.mesh import Mesh
+from gwgform_codegen import description as names
+
+
+def check_values(scalar: sympy.Expr) -> None:
+    """Every symbol and function must stand for finite numbers."""
+    if scalar.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        raise NotFiniteError(
+            f"The term {shorten(scalar)} is NaN or infinite. Check the data and the divisors."
+        )
+    unknown = [
+        s for s in scalar.free_symbols if not isinstance(s, Terminal) and not is_coordinate(s)
+    ]
+    unknown += scalar.atoms(AppliedUndef)
+    if unknown:
+        symbol = min(unknown, key=str)
+        raise FormError(
+            f"The symbol {symbol} in {_term_with(scalar, symbol)} has no value. Only x, y and z "
+            "are coordinates: substitute a number, or use a Constant."
+        )
+    for delta in scalar.atoms(sympy.DiracDelta):
+        raise FormError(
+            f"The term {_term_with(scalar, delta)} holds a Dirac delta: something with a kink or a "
+            "jump was differentiated too often. Give a load on an interface with dS instead."
+        )
+
+
+def check_in_cells(scalar: sympy.Expr, where: str) -> None:
+    for symbol in _terminals(scalar):
+        if symbol.lives_on_facets:
+            raise FormError(
+                f"The term {_term_with(scalar, symbol)} holds the facet value {symbol}, which does "
+                f"not exist {where}. Use .interior there, or integrate with ds_cell, ds or dS."
+            )
+
+
+def check_on_facets(scalar: sympy.Expr) -> None:
+    for symbol in _terminals(scalar):
+        if isinstance(symbol, FieldValue) and symbol.is_bare:
+            raise FormError(
+                f"In the term {_term_with(scalar, symbol)}, the weak function {symbol} has two "
+                "values on a facet. Write .interior or .facet."
+            )
+
+
+def check_single_valued(scalar: sympy.Expr) -> None:
+    """Under dS the integrand must be the same from both cells."""
+    normals = {s: -s for s in _terminals(scalar) if getattr(s, "plain", None) in names.NORMAL}
+    sided = [symbol for symbol in _terminals(scalar) if _belongs_to_cell(symbol)]
+    if not sided and normals and sympy.expand(scalar - scalar.xreplace(normals)) != 0:
+        sided = list(normals)
+    if sided:
+        raise FormError(
+            f"The term {_term_with(scalar, sided[0])} holds {sided[0]}, which differs between the "
+            "two sides of a facet, but dS needs a single-valued integrand. Use .facet values and "
+            "FacetArea, or ds_cell for the sum over both sides."
+        )
+
+
+def find_mesh(scalars: Iterable[sympy.Expr], sources: Iterable[Any], domains: Any = ()) -> Any:
+    """The one mesh of some expressions, or None. Coordinates serve on any mesh."""
+    sources = list(sources)
+    terminals = [s for scalar in scalars for s in _terminals(scalar) if s.mesh is not None]
+    bound = {s.mesh: str(s) for s in terminals if not is_coordinate(s)}
+    bound |= {source.mesh: source.name for source in sources if isinstance(source, Field)}
+    bound |= {domain: "a form" for domain in domains if domain is not None}
+    if len(bound) > 1:
+        listing = " and ".join(sorted(f"{name} on {mesh!r}" for mesh, name in bound.items()))
+        raise FormError(f"The terms live on different meshes: {listing}. Use one mesh throughout.")
+    loose = {s.mesh for s in terminals} | {source for source in sources if isinstance(source, Mesh)}
+    candidates = bound or loose
+    return next(iter(candidates)) if len(candidates) == 1 else None
+
+
+def _belongs_to_cell(symbol: Terminal) -> bool:
+    if isinstance(symbol, Geometric):
+        return symbol.plain in (names.CELL_DIAMETER, names.CELL_VOLUME)
+    if not isinstance(symbol, FieldValue):
+        return False
+    if symbol.lives_on_facets and isinstance(symbol.field, LocalSolution):
+        inner = [s for i in symbol.field.lhs + symbol.field.rhs for s in _terminals(i.integrand)]
+        return any(_belongs_to_cell(s) or getattr(s, "plain", None) in names.NORMAL for s in inner)
+    return not symbol.lives_on_facets
+
+
+def _terminals(scalar: sympy.Expr) -> list[Terminal]:
+    return sorted((s for s in scalar.free_symbols if isinstance(s, Terminal)), key=lambda s: s.name)
+
+
+def _term_with(scalar: sympy.Expr, part: sympy.Basic) -> str:
+    return shorten(next(term for term in sympy.Add.make_args(scalar) if term.has(part)))

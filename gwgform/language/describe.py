@@ -1,0 +1,145 @@
+"""Separate a form into its structure, which is compiled, and its data, which kernels are given."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sympy
+
+from gwgform.algebra.terminals import Geometric
+from gwgform.errors import FormError
+from gwgform.language.constants import ConstantValue
+from gwgform.language.fields import Argument, Field, FieldValue, LocalSolution
+from gwgform.language.forms import Form, Integral
+from gwgform.mesh.groups import GroupKey
+from gwgform.mesh.mesh import Mesh
+from gwgform.spaces.basis import Basis
+from gwgform_codegen import description as codegen
+
+
+class Region(NamedTuple):
+    """A measure's kind and groups."""
+
+    kind: str
+    where: tuple[GroupKey, ...] | None
+
+
+@dataclass(frozen=True)
+class Described:
+    """A description, and the objects that its numbers refer to."""
+
+    description: codegen.Description
+    mesh: Mesh
+    fields: list[Field]
+    bases: list[Basis]
+    constants: list[ConstantValue]
+    regions: list[Region]
+
+
+def describe_form(form: Form, is_action: bool = False) -> Described:
+    """The first argument gives the rows, and the second the columns."""
+    arguments = form.arguments()
+    if any(argument.is_local for argument in arguments):
+        raise FormError("Functions from LocalFunctions can be used only inside local_solve.")
+    if form.mesh is None:
+        raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
+    describer = _Describer(form.mesh, [i.integrand for i in form.integrals], arguments)
+    roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
+    return describer.finish(
+        integrals=describer.integrals(form.integrals), is_action=is_action, **roles
+    )
+
+
+def describe_expressions(mesh: Mesh, scalars: Sequence[sympy.Expr]) -> Described:
+    describer = _Describer(mesh, scalars, ())
+    return describer.finish(expressions=tuple(map(describer.plain, scalars)))
+
+
+class _Describer:
+    """Numbers fields, constants and regions in an order that does not depend on their identity."""
+
+    def __init__(
+        self, mesh: Mesh, scalars: Iterable[sympy.Expr], arguments: Sequence[Argument]
+    ) -> None:
+        self._mesh = mesh
+        symbols, fields = _collect(scalars)
+        others = sorted(fields - set(arguments), key=lambda field: field.serial)
+        self._fields: list[Field] = [*arguments, *others]
+        self._constants = sorted(
+            (s for s in symbols if isinstance(s, ConstantValue)), key=lambda s: s.order
+        )
+        self._bases = list(dict.fromkeys(b.basis for f in self._fields for b in f.space.blocks))
+        self._regions: list[Region] = []
+
+        self._plain = {s: s.plain for s in symbols if isinstance(s, Geometric)}
+        self._plain |= {s: codegen.constant_symbol(i) for i, s in enumerate(self._constants)}
+        values = {}
+        for symbol in (s for s in symbols if isinstance(s, FieldValue)):
+            key = (self._fields.index(symbol.field), symbol.slot, symbol.axes)
+            name = "field{}_{}_{}".format(*key[:2], "".join("xyz"[axis] for axis in symbol.axes))
+            self._plain[symbol] = sympy.Symbol(name, real=True)
+            values[key] = codegen.Value(self._plain[symbol], *key)
+        self._values = tuple(values[key] for key in sorted(values))
+
+        beyond = [s for s in symbols if self._plain.get(s, s) in codegen.COORDINATES[mesh.dim :]]
+        if beyond or any(axis >= mesh.dim for _, _, axes in values for axis in axes):
+            raise FormError("The symbol z has no value on a 2D mesh. Use x and y only.")
+
+    def plain(self, scalar: sympy.Expr) -> sympy.Expr:
+        return scalar.xreplace(self._plain)
+
+    def integrals(self, integrals: Iterable[Integral]) -> tuple[codegen.Integral, ...]:
+        described = []
+        for integrand, measure in integrals:
+            region, number = Region(measure.kind, measure.where), None
+            if region not in (("dx", None), ("ds_cell", None)):
+                if region not in self._regions:
+                    self._regions.append(region)
+                number = self._regions.index(region)
+            if integrand != 0:
+                on_boundary = measure.kind != "dx"
+                described.append(
+                    codegen.Integral(self.plain(integrand), on_boundary, measure.degree, number)
+                )
+        return tuple(described)
+
+    def finish(self, **content: Any) -> Described:
+        fields = tuple(map(self._field, self._fields))
+        description = codegen.Description(self._mesh.dim, fields, self._values, **content)
+        return Described(
+            description, self._mesh, self._fields, self._bases, self._constants, self._regions
+        )
+
+    def _field(self, field: Field) -> codegen.Field:
+        number = self._fields.index
+        blocks = tuple(
+            codegen.Block(
+                codegen.Basis(self._bases.index(basis), basis.family, basis.on_facets), slots
+            )
+            for basis, slots, _, _ in field.space.blocks
+        )
+        problem = None
+        if isinstance(field, LocalSolution):
+            sides = self.integrals(field.lhs), self.integrals(field.rhs)
+            problem = codegen.LocalProblem(number(field.test), number(field.trial), *sides)
+        return codegen.Field(
+            blocks, None if field.argument is None else number(field.argument), problem
+        )
+
+
+def _collect(scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Field]]:
+    """All symbols and fields, including those inside local problems."""
+    symbols: set[sympy.Symbol] = set()
+    fields: set[Field] = set()
+    pending = list(scalars)
+    while pending:
+        for symbol in pending.pop().free_symbols - symbols:
+            symbols.add(symbol)
+            if isinstance(symbol, FieldValue) and (field := symbol.field) not in fields:
+                fields.add(field)
+                if isinstance(field, LocalSolution):
+                    fields |= {field.test, field.trial}
+                    pending += [integral.integrand for integral in field.lhs + field.rhs]
+    return symbols, fields

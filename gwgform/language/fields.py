@@ -1,0 +1,118 @@
+"""Fields: the things on a space that have values. Users meet them through `functions`."""
+
+from __future__ import annotations
+
+from itertools import count
+from math import prod
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gwgform.algebra.terminals import Terminal
+from gwgform.arrays import Array
+from gwgform.errors import FormError
+from gwgform.spaces.spaces import Space
+
+_serials = count()
+
+
+class Field:
+    """`argument` is the trial or test function in which the field is linear, if there is one."""
+
+    argument: Argument | None = None
+
+    def __init__(self, space: Space, name: str) -> None:
+        self.space, self.mesh, self.name, self.serial = space, space.mesh, name, next(_serials)
+
+    def values(
+        self, first: int, shape: tuple[int, ...], label: str, on_facets: bool, is_bare: bool = False
+    ) -> Array:
+        """The symbols of consecutive slots, arranged in the given shape."""
+        entries = np.empty(prod(shape), dtype=object)
+        for offset, index in enumerate(np.ndindex(shape)):
+            name = label + (str(list(index)) if index else "")
+            entries[offset] = FieldValue.of(self, first + offset, (), name, on_facets, is_bare)
+        return entries.reshape(shape)
+
+
+class Argument(Field):
+    """A trial or test function, of the whole problem or of a local one."""
+
+    def __init__(self, space: Space, is_test: bool, is_local: bool) -> None:
+        name = ("local_" if is_local else "") + ("test" if is_test else "trial")
+        super().__init__(space, name)
+        self.argument, self.is_test, self.is_local = self, is_test, is_local
+
+    def __repr__(self) -> str:
+        return f"the {self.name.replace('_', ' ')} function on {self.space!r}"
+
+
+class KnownField(Field):
+    """A field with given coefficients."""
+
+    def __init__(self, space: Space, name: str) -> None:
+        super().__init__(space, name)
+        self.vector = np.zeros(space.size)
+
+
+class LocalSolution(Field):
+    """The solution of lhs(trial, test) = rhs(test) on each cell; `lhs` and `rhs` are integrals."""
+
+    def __init__(
+        self,
+        test: Argument,
+        trial: Argument,
+        lhs: tuple[Any, ...],
+        rhs: tuple[Any, ...],
+        argument: Argument | None,
+    ) -> None:
+        super().__init__(trial.space, f"local_solve({argument.name if argument else 'data'})")
+        self.test, self.trial, self.lhs, self.rhs, self.argument = test, trial, lhs, rhs, argument
+
+
+class FieldValue(Terminal):
+    """One slot of a field, differentiated along the `axes`.
+
+    A value is *bare* if it is that of a weak trial or test function written without .interior.
+    """
+
+    field: Field
+    slot: int
+    axes: tuple[int, ...]
+    label: str
+    is_bare: bool
+
+    @staticmethod
+    def of(
+        field: Field, slot: int, axes: tuple[int, ...], label: str, on_facets: bool, is_bare: bool
+    ) -> FieldValue:
+        return FieldValue.create(
+            label + "".join(f".dx({axis})" for axis in axes),
+            (field.serial, slot, axes),
+            field=field,
+            slot=slot,
+            axes=axes,
+            label=label,
+            is_bare=is_bare,
+            mesh=field.mesh,
+            lives_on_facets=on_facets,
+        )
+
+    @property
+    def argument(self) -> Argument | None:
+        return self.field.argument
+
+    def derivative(self, axis: int) -> sympy.Expr:
+        if self.lives_on_facets:
+            raise FormError(
+                f"{self} lives on facets and has no gradient. Differentiate the .interior part, "
+                "or use a weak derivative such as weak_grad."
+            )
+        if self.is_bare:
+            raise FormError(
+                f"The weak function {self.label} has no classical derivative. Differentiate its "
+                ".interior part, or use a weak derivative such as weak_grad."
+            )
+        axes = tuple(sorted((*self.axes, axis)))
+        return FieldValue.of(self.field, self.slot, axes, self.label, False, False)

@@ -1,0 +1,69 @@
+"""The generalized weak gradient and divergence of Wang and Wang, written in the language."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from gwgform.algebra.calculus import div, grad
+from gwgform.algebra.expression import Expression
+from gwgform.algebra.tensors import dot, inner
+from gwgform.errors import FormError
+from gwgform.language.forms import ds_cell, dx
+from gwgform.language.geometry import FacetNormal
+from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
+from gwgform.spaces.elements import Element, P, Q
+from gwgform.spaces.spaces import CellSpace, Space, WeakSpace
+
+BoundaryOperator = str | Callable[[Expression], Expression]
+
+
+def weak_gap(v: Any, Rb: BoundaryOperator = "Qb") -> Expression:
+    """R_b(v_b - v_0). R_b is "Qb" (the projection onto the facet space), "I" or a function."""
+    return apply_Rb(Rb, v.facet - v.interior, _weak_space(v))
+
+
+def weak_grad(
+    v: Any, correction: Element | Space | None = None, Rb: BoundaryOperator = "Qb"
+) -> Any:
+    """grad v_0 + delta, where (delta, psi)_T = <R_b(v_b - v_0), psi n> for all psi in `correction`.
+
+    The correction space is by default P(k - 1) for an interior of degree k, and else P(0).
+    """
+    V = _weak_space(v)
+    delta, psi = LocalFunctions(_correction(V, correction, (*V.shape, V.mesh.dim)))
+    load = inner(weak_gap(v, Rb), dot(psi, FacetNormal(V.mesh))) * ds_cell
+    return grad(v.interior) + local_solve(inner(delta, psi) * dx == load)
+
+
+def weak_div(v: Any, correction: Element | Space | None = None, Rb: BoundaryOperator = "Qb") -> Any:
+    """div v_0 + delta, where (delta, phi)_T = <R_b(v_b - v_0) . n, phi> for phi in `correction`."""
+    V = _weak_space(v)
+    classical = div(v.interior)
+    delta, phi = LocalFunctions(_correction(V, correction, V.shape[:-1]))
+    load = inner(dot(weak_gap(v, Rb), FacetNormal(V.mesh)), phi) * ds_cell
+    return classical + local_solve(inner(delta, phi) * dx == load)
+
+
+def apply_Rb(Rb: BoundaryOperator, trace: Expression, V: WeakSpace) -> Expression:
+    if callable(Rb):
+        return Rb(trace)
+    if Rb not in ("Qb", "I"):
+        raise FormError(f"Rb must be 'Qb', 'I' or a function of an expression, not {Rb!r}.")
+    return local_project(trace, V.facet) if Rb == "Qb" else trace
+
+
+def _weak_space(v: Any) -> WeakSpace:
+    if not isinstance(getattr(v, "space", None), WeakSpace):
+        raise FormError(
+            "A weak operator needs a trial, test or known function on a WeakSpace. Apply it to "
+            "each function before you combine them; for other expressions use grad and div."
+        )
+    return v.space
+
+
+def _correction(V: WeakSpace, given: Element | Space | None, shape: tuple[int, ...]) -> Space:
+    if given is None:
+        degrees = [term.degree for term in V.interior.element.terms if isinstance(term, P | Q)]
+        given = P(max([1, *degrees]) - 1)
+    return given if isinstance(given, Space) else CellSpace(V.mesh, given, shape)

@@ -1,0 +1,1 @@
+"""Linear problems, and the sparse solvers behind them."""

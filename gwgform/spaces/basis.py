@@ -1,0 +1,139 @@
+"""A family of functions, made orthonormal on each cell or facet of a mesh."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import FormError, NotFiniteError
+from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_pieces
+from gwgform.mesh.mesh import Mesh
+from gwgform.parallel import run_all
+from gwgform.spaces.families import Recipe
+from gwgform.spaces.orthonormalise import orthonormalise
+from gwgform_codegen.compiler import compile_family
+from gwgform_codegen.description import COORDINATES, CompileError, Family
+
+
+class BasisArrays(NamedTuple):
+    """What defines a basis on each entity, which is the last axis.
+
+    Function i is sum_j transform[i, j] f_j(frame (x - centroid) + shift), for the family f.
+    """
+
+    frame: Array
+    shift: Array
+    transform: Array
+    inverse: Array
+
+
+class Basis:
+    """Use `Basis.on`, which shares equal bases. The arrays are computed when first needed."""
+
+    def __init__(self, mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> None:
+        self.mesh, self.on_facets, self.family, self._recipe = mesh, on_facets, family, recipe
+        self.entities = mesh.facets if on_facets else mesh.cells
+        self.size = family.size
+
+    @staticmethod
+    def on(mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> Basis:
+        key = (on_facets, family, recipe)
+        return mesh.shared.setdefault(key, Basis(mesh, *key))
+
+    @cached_property
+    def active(self) -> Array:
+        """(entities, functions): False where a function was dropped."""
+        if self.family.is_complete:
+            return np.broadcast_to(True, (len(self.entities), self.size))
+        return np.diagonal(self.arrays.transform) != 0
+
+    @cached_property
+    def arrays(self) -> BasisArrays:
+        try:
+            module = compile_family(self.family, self.on_facets)
+        except CompileError as error:
+            raise FormError(f"In the functions of a space: {error}") from error
+        count, local = len(self.entities), self.family.frame_size
+        shapes = (local, self.mesh.dim), (local,), (self.size,) * 2, (self.size,) * 2
+        arrays = BasisArrays(*(np.empty((*shape, count)) for shape in shapes))
+        functions = zip(*self.family.functions, strict=True)
+        is_local = np.array([not any(e.has(*COORDINATES) for e in f) for f in functions])
+
+        def fill(which: Array) -> None:
+            self._draw_frames(which, arrays)
+            result = module.kernels[None](_FamilyChunk(self, arrays, which))
+            tables = np.concatenate(result["raw"], axis=1)
+            self._check_finite(tables, which)
+            weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
+            transform, inverse = orthonormalise(tables, weights, is_local)
+            arrays.transform[..., which] = transform[:, :, 0]
+            arrays.inverse[..., which] = inverse[:, :, 0]
+
+        run_all(fill, self._pieces(module.rules))
+        return arrays
+
+    def _pieces(self, rules: frozenset[tuple[bool, int, int]]) -> list[Array]:
+        everything = np.arange(len(self.entities))
+        groups = [everything] if self.on_facets else groups_by_shape(self.mesh, everything)
+        pieces = []
+        for group in groups:
+            cell = self.mesh.facet_cells[0, 0] if self.on_facets else group[0]
+            numbers = count_points(self.mesh, cell, rules) * self.size * self.family.num_components
+            pieces += in_pieces(group, numbers)
+        return pieces
+
+    def _draw_frames(self, which: Array, arrays: BasisArrays) -> None:
+        start = 0
+        for element, component in self._recipe:
+            frame, shift = element.frame(self.entities, which, component)
+            rows = slice(start, start := start + len(frame))
+            arrays.frame[rows, :, which], arrays.shift[rows, which] = frame, shift
+
+    def _check_finite(self, tables: Array, which: Array) -> None:
+        finite = np.isfinite(tables).all(axis=(0, 1, 2))
+        if not finite.all():
+            raise NotFiniteError(
+                f"A function of {' + '.join(dict.fromkeys(repr(e) for e, _ in self._recipe))} is "
+                f"NaN or infinite on {'facet' if self.on_facets else 'cell'} {which[~finite][0]}. "
+                "It must be defined on the whole mesh."
+            )
+
+
+class BasisOnChunk:
+    """A basis as kernels see it: its arrays, ending in (facets or 1, cells)."""
+
+    def __init__(self, basis: Basis, arrays: BasisArrays, chunk: Chunk) -> None:
+        self._on_facets, self._arrays = basis.on_facets, arrays
+        self._which = chunk.entities(basis.on_facets)[1]
+        self.frame = np.take(arrays.frame, self._which, axis=-1)
+
+    @cached_property
+    def transform(self) -> Array:
+        return np.take(self._arrays.transform, self._which, axis=-1)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return np.take(self._arrays.inverse, self._which, axis=-1)
+
+    def coordinates(self, points: Points) -> Array:
+        """The local coordinates (coordinates, points, facets or 1, cells)."""
+        xi = np.einsum("rd...,dq...->rq...", self.frame, points.from_centroid(self._on_facets))
+        xi += np.take(self._arrays.shift, self._which, axis=-1)[:, None]
+        return xi
+
+
+class _FamilyChunk(Chunk):
+    """Cells, or single facets, on which one basis has its frames but is not yet orthonormal."""
+
+    def __init__(self, basis: Basis, arrays: BasisArrays, which: Array) -> None:
+        if basis.on_facets:
+            super().__init__(basis.mesh, basis.mesh.facet_cells[0, which], which[None])
+        else:
+            super().__init__(basis.mesh, which)
+        self._basis = BasisOnChunk(basis, arrays, self)
+
+    def basis(self, index: int) -> BasisOnChunk:
+        return self._basis

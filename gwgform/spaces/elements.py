@@ -1,0 +1,159 @@
+"""Elements: finite sets of functions that serve on any cell or facet."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import combinations, product
+from math import prod
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+
+from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.terminals import Terminal, with_plain_coordinates
+from gwgform.arrays import Array
+from gwgform.errors import FormError
+from gwgform.mesh.entities import Entities
+from gwgform.spaces import frames
+from gwgform_codegen.description import COORDINATES
+from gwgform_codegen.runtime import exponents
+
+
+class Element:
+    """Functions of local coordinates xi = frame (x - centroid) + shift. Join two with +."""
+
+    # Whether each component of a vector space gets local coordinates of its own.
+    is_random: ClassVar[bool] = False
+
+    def __add__(self, other: Element) -> Element:
+        if not isinstance(other, Element):
+            raise FormError(f"Only elements can be joined with +, not {other!r}.")
+        return Join(tuple(dict.fromkeys(self.terms + other.terms)))
+
+    @property
+    def terms(self) -> tuple[Element, ...]:
+        return (self,)
+
+    @property
+    def extra_degree(self) -> int:
+        """How much harder than polynomials its other functions are to integrate."""
+        return 3
+
+    def frame_size(self, entities: Entities) -> int:
+        return len(entities.coordinates)
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        raise NotImplementedError
+
+    def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
+        """The frame (coordinates, space dimension, n), and the shift (coordinates, n) or 0."""
+        return frames.diameter_frame(entities, which), 0
+
+
+@dataclass(frozen=True, repr=False)
+class Join(Element):
+    """The sum of the spans of several elements."""
+
+    members: tuple[Element, ...]
+
+    @property
+    def terms(self) -> tuple[Element, ...]:
+        return self.members
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.members))
+
+
+@dataclass(frozen=True, repr=False)
+class _Polynomials(Element):
+    degree: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.degree, int | np.integer) or self.degree < 0:
+            raise FormError(f"A degree is a whole number from 0 up, not {self.degree!r}.")
+        object.__setattr__(self, "degree", int(self.degree))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.degree})"
+
+    def frame_size(self, entities: Entities) -> int:
+        return entities.dim
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        return [
+            as_expression(prod(x**n for x, n in zip(xi, powers, strict=True)))
+            for powers in self._exponents(len(xi))
+        ]
+
+    def _exponents(self, variables: int) -> Sequence[tuple[int, ...]]:
+        return exponents(variables, self.degree)
+
+
+class P(_Polynomials):
+    """Polynomials of total degree at most k."""
+
+    def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
+        return frames.round_frame(entities, which), 0
+
+
+class Q(_Polynomials):
+    """Polynomials of degree at most k in each of x, y and z.
+
+    On a facet the variables run along and across its longest edge, so on an edge Q(k) is P(k).
+    """
+
+    def _exponents(self, variables: int) -> Sequence[tuple[int, ...]]:
+        return sorted(product(range(self.degree + 1), repeat=variables), key=sum)
+
+    def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
+        is_cell = entities.dim == len(entities.coordinates)
+        return (frames.axis_frame if is_cell else frames.edge_frame)(entities, which), 0
+
+
+@dataclass(frozen=True)
+class RM(Element):
+    """Rigid motions a + W x, W skew: 3 functions in 2D and 6 in 3D, on cells and facets alike."""
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        units = [as_expression(row) for row in np.eye(len(xi), dtype=int)]
+        pairs = combinations(range(len(xi)), 2)
+        return units + [xi[i] * units[j] - xi[j] * units[i] for i, j in pairs]
+
+
+class _LocalCoordinate(Terminal):
+    def derivative(self, axis: int) -> sympy.Expr:
+        raise FormError("In a Span, differentiate by a local coordinate X[i] with sympy.diff.")
+
+
+@dataclass(frozen=True, repr=False)
+class Span(Element):
+    """The span of the scalars, vectors or tensors in the list `fn(X)`.
+
+    X is the sympy column (x - centroid) / h of the cell or facet. The functions may also use the
+    global coordinates. Those that are dependent on a cell or facet are dropped there.
+    """
+
+    fn: Callable[[Any], Sequence[Any]]
+
+    def __post_init__(self) -> None:
+        if not callable(self.fn):
+            raise FormError("Span takes a function, such as Span(lambda X: [1, X[0] * X[1]]).")
+
+    def __repr__(self) -> str:
+        return "Span(...)"
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        local = {_LocalCoordinate.create(f"X{i}", ()): symbol for i, symbol in enumerate(xi)}
+        given = self.fn(sympy.ImmutableMatrix(list(local)))
+        if not isinstance(given, list | tuple) or not given:
+            raise FormError(f"The function of a Span must return a list of functions: {given!r}.")
+        functions = [as_expression(f).map(with_plain_coordinates) for f in given]
+        for function in functions:
+            if unknown := function.free_symbols - {*local, *COORDINATES[: len(xi)]}:
+                raise FormError(
+                    f"The function {function.summary()} of a Span holds {unknown}. It may hold "
+                    "only numbers, and local and global coordinates."
+                )
+        return [function.map(lambda entry: entry.xreplace(local)) for function in functions]

@@ -1,0 +1,42 @@
+"""Gram-Schmidt on many cells at once, dropping the functions that are dependent."""
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform_codegen.runtime import product, transpose
+
+# A function is dependent if less than this share of it is new: half its digits would be rounding.
+_DEPENDENT = 1e-8
+# A function of the local coordinates is zero if it is this much smaller than the largest.
+_ZERO = 1e-13
+
+
+def orthonormalise(tables: Array, weights: Array, is_local: Array) -> tuple[Array, Array]:
+    """Lower triangular T with orthonormal rows T @ tables, and its inverse.
+
+    `tables` is (functions, points, 1, cells) and `weights` (points, 1, cells). Dropped functions
+    have zero rows in T. `is_local` tells which functions are free of units.
+    """
+    count, points = tables.shape[:2]
+    sizes = np.sqrt(np.einsum("iq...,iq...,q...->i...", tables, tables, np.abs(weights)))
+    largest = sizes[is_local].max(axis=0, initial=0)
+    floors = np.maximum(_DEPENDENT * sizes, _ZERO * largest * is_local[:, None, None])
+
+    # Each row carries its coefficients along behind its values.
+    rows = np.zeros((count, points + count, *weights.shape[1:]))
+    rows[:, :points] = tables
+    inverse = np.zeros((count, count, *weights.shape[1:]))
+    for i in range(count):
+        row, done = rows[i : i + 1, : points + i + 1], rows[:i, : points + i + 1]
+        row[0, -1] = 1
+        for _ in range(2 if i else 0):  # the second pass removes the rounding of the first
+            overlaps = product(row[:, :points] * weights, transpose(done[:, :points]))
+            row -= product(overlaps, done)
+            inverse[i, :i] += overlaps[0]
+        length = np.sqrt(
+            np.einsum("q...,q...,q...->...", row[0, :points], row[0, :points], weights)
+        )
+        is_new = length > floors[i]
+        row *= np.where(is_new, 1 / length, 0)
+        inverse[i, i] = np.where(is_new, length, 0)
+    return rows[:, points:], inverse

@@ -1,0 +1,212 @@
+"""Function spaces, and the numbering of their unknowns.
+
+A space is a list of *leaves*, each on cells or on facets. Their components, one after the other,
+are its *slots*. Its unknowns come in *blocks* that each multiply one basis. A vector of unknowns
+holds those of cell 0, cell 1, ..., then those of facet 0, facet 1, ...
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+from math import prod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import FormError
+from gwgform.mesh.mesh import Mesh
+from gwgform.spaces.basis import Basis
+from gwgform.spaces.elements import Element
+from gwgform.spaces.families import families_of
+
+
+class Block(NamedTuple):
+    """`columns` says where the block's unknowns are among those of one cell or facet."""
+
+    basis: Basis
+    slots: tuple[int, ...]
+    leaf: int
+    columns: slice
+
+
+class Space:
+    """What all spaces share. Two are equal if they have the same leaves on the same mesh."""
+
+    shape: tuple[int, ...]
+
+    def __init__(self, mesh: Mesh, leaves: Sequence[Leaf]) -> None:
+        self.mesh, self.leaves = mesh, tuple(leaves)
+        # For a part of another space: that space, and the slot at which this one begins.
+        self.parent: tuple[Space, int] | None = None
+        blocks, self.num_slots = [], 0
+        self.widths = {False: 0, True: 0}  # unknowns on each cell, and on each facet
+        for index, leaf in enumerate(self.leaves):
+            for basis, components in leaf.bases:
+                start = self.widths[leaf.on_facets]
+                self.widths[leaf.on_facets] += basis.size
+                slots = tuple(self.num_slots + component for component in components)
+                blocks.append(Block(basis, slots, index, slice(start, start + basis.size)))
+            self.num_slots += prod(leaf.shape)
+        self.blocks = tuple(blocks)
+        self.first_on_facets = mesh.num_cells * self.widths[False]
+        self.size = self.first_on_facets + mesh.num_facets * self.widths[True]
+        self._key = (type(self), *((leaf.bases, leaf.shape) for leaf in self.leaves))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Space) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def num_dofs(self) -> int:
+        """The dimension of the space."""
+        return int(self.active.sum())
+
+    @cached_property
+    def active(self) -> Array:
+        """False for the entries of a vector that belong to dropped functions."""
+        active = np.empty(self.size, bool)
+        for block in self.blocks:
+            self.view(active, block)[:] = block.basis.active
+        return active
+
+    def by_entity(self, vector: Array, on_facets: bool) -> Array:
+        """The part of a vector on cells or on facets, as a view (entities, unknowns on each)."""
+        if on_facets:
+            return vector[self.first_on_facets :].reshape(self.mesh.num_facets, -1)
+        return vector[: self.first_on_facets].reshape(self.mesh.num_cells, -1)
+
+    def view(self, vector: Array, block: Block) -> Array:
+        """One block of a vector, as a view (entities, functions)."""
+        return self.by_entity(vector, block.basis.on_facets)[:, block.columns]
+
+    def sub(self, index: int) -> Any:
+        """Component `index` of a vector space (a row, of a matrix space), for `DirichletBC`."""
+        if not self.shape or not 0 <= index < self.shape[0]:
+            raise FormError(f"{self!r} has no component {index}.")
+        return Component(self, index)
+
+    def placed(self, parent: Space, slot: int) -> Self:
+        """An equal space that knows its place in `parent`."""
+        part = copy(self)
+        part.parent = (parent, slot)
+        return part
+
+
+class Component(NamedTuple):
+    """One component of a space."""
+
+    space: Space
+    number: int
+
+
+class Leaf(Space):
+    """Functions that are discontinuous from one cell, or facet, to the next."""
+
+    on_facets: bool
+
+    def __init__(self, mesh: Mesh, element: Element, shape: Sequence[int] = ()) -> None:
+        if not isinstance(mesh, Mesh) or not isinstance(element, Element):
+            raise FormError(
+                f"A space takes a Mesh and an element such as P(1), not {mesh!r} and {element!r}."
+            )
+        sizes = [shape] if isinstance(shape, int) else shape
+        if not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
+            raise FormError(f"A shape is a tuple of positive whole numbers, not {shape!r}.")
+        self.element, self.shape = element, tuple(map(int, sizes))
+        shares = families_of(element, mesh.facets if self.on_facets else mesh.cells, self.shape)
+        self.bases = tuple(
+            (Basis.on(mesh, self.on_facets, share.family, share.recipe), share.components)
+            for share in shares
+        )
+        super().__init__(mesh, [self])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.element!r}, shape={self.shape})"
+
+
+class CellSpace(Leaf):
+    """Functions with values of the given shape that lie in `element` on each cell."""
+
+    on_facets = False
+
+
+class FacetSpace(Leaf):
+    """Functions with values of the given shape that lie in `element` on each facet."""
+
+    on_facets = True
+
+
+class WeakSpace(Space):
+    """Weak functions {v_0, v_b}: v_0 in `interior` on each cell, v_b in `facet` on each facet."""
+
+    def __init__(
+        self, mesh: Mesh, interior: Element, facet: Element, shape: Sequence[int] = ()
+    ) -> None:
+        super().__init__(mesh, [CellSpace(mesh, interior, shape), FacetSpace(mesh, facet, shape)])
+        self.shape = self.leaves[0].shape
+
+    def __repr__(self) -> str:
+        interior, facet = (leaf.element for leaf in self.leaves)
+        return f"WeakSpace({interior!r}, {facet!r}, shape={self.shape})"
+
+    @property
+    def interior(self) -> Leaf:
+        return self.leaves[0].placed(self, 0)
+
+    @property
+    def facet(self) -> Leaf:
+        return self.leaves[1].placed(self, prod(self.shape))
+
+
+class MixedSpace(Space):
+    """The product of several spaces on one mesh."""
+
+    def __init__(self, *spaces: Space) -> None:
+        if len(spaces) == 1 and isinstance(spaces[0], list | tuple):
+            spaces = tuple(spaces[0])
+        if not spaces or not all(isinstance(space, Space) for space in spaces):
+            raise FormError(f"MixedSpace takes one or more spaces, not {spaces!r}.")
+        if any(space.mesh is not spaces[0].mesh for space in spaces):
+            raise FormError("The spaces of a MixedSpace are on different meshes; use one mesh.")
+        self.members = spaces
+        super().__init__(spaces[0].mesh, [leaf for space in spaces for leaf in space.leaves])
+        self._key = (MixedSpace, *spaces)
+
+    def __repr__(self) -> str:
+        return f"MixedSpace{self.members!r}"
+
+    def sub(self, index: int) -> Any:
+        """The member space with that index."""
+        if not 0 <= index < len(self.members):
+            raise FormError(f"{self!r} has no member {index}.")
+        return self.members[index].placed(self, sum(m.num_slots for m in self.members[:index]))
+
+
+def require_space(space: Any, user: str) -> Space:
+    if not isinstance(space, Space):
+        what = "a single component, which serves only DirichletBC"
+        raise FormError(
+            f"{user} needs a space, not {what if isinstance(space, Component) else space!r}."
+        )
+    return space
+
+
+def first_slot_in(part: Space, whole: Space) -> int:
+    """The slot of `whole` at which its part begins."""
+    if part == whole:
+        return 0
+    if part.parent is not None:
+        parent, slot = part.parent
+        return slot + first_slot_in(parent, whole)
+    if isinstance(whole, MixedSpace) and whole.members.count(part) == 1:
+        return whole.sub(whole.members.index(part)).parent[1]
+    where = "another mesh" if part.mesh is not whole.mesh else "not a part of it that is known"
+    raise FormError(
+        f"The problem is on {whole!r}, but a boundary condition is on {part!r}: {where}. "
+        "Use the problem's own space V, or V.sub(i)."
+    )

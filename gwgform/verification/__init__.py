@@ -1,0 +1,1 @@
+"""Error norms, manufactured solutions and convergence studies."""

@@ -1,0 +1,51 @@
+"""The distance between an exact and a discrete solution."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gwgform.algebra.calculus import grad
+from gwgform.algebra.expression import as_expression
+from gwgform.algebra.tensors import inner
+from gwgform.assembly.assemble import assemble
+from gwgform.assembly.projection import as_data
+from gwgform.assembly.sampling import Sampler, mesh_of
+from gwgform.errors import FormError, NotFiniteError
+from gwgform.language.forms import dS, ds, dx
+from gwgform.language.geometry import FacetDiameter
+
+NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
+
+
+def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None = None) -> float:
+    """The norm of e = exact - uh. `uh` is a function, or any expression of functions.
+
+    "L2": ||u - u_0||. "H1": (||e||^2 + sum_T ||grad e||_T^2)^(1/2).
+    "facet_L2": (sum_e h_e ||u - u_b||_e^2)^(1/2).
+    "centroid_max", "facet_max": the largest component of u - u_0 at the centroids of the cells,
+    or of u - u_b at those of the facets. `degree` overrides the degree of quadrature.
+    """
+    if norm_type not in NORMS:
+        raise FormError(f"Unknown norm {norm_type!r}. The known ones are {', '.join(NORMS)}.")
+    on_facets, shape = norm_type.startswith("facet"), as_expression(uh).shape
+    error = as_data(exact, shape, on_facets, "To match the discrete solution, the exact one")
+    error = error - as_data(uh, shape, on_facets, "errornorm")
+    mesh = mesh_of([error])
+    if norm_type.endswith("max"):
+        sampler = Sampler(error, mesh, on_facets)
+        values = sampler.at_facet_centroids() if on_facets else sampler.at_centroids()
+        if not np.isfinite(values).all():
+            raise NotFiniteError(
+                "The error is NaN or infinite at a centroid; check the exact field."
+            )
+        return float(np.abs(values).max())
+    square = inner(error, error)
+    if norm_type == "H1":
+        square += inner(grad(error), grad(error))
+    if on_facets:
+        form = FacetDiameter(mesh) * square * (ds(degree=degree) + dS(degree=degree))
+    else:
+        form = square * dx(degree=degree, domain=mesh)
+    return abs(assemble(form)) ** 0.5  # signed quadrature can leave rounding below zero
