@@ -1,0 +1,166 @@
+"""A slow, direct evaluation of forms, as a check on generated kernels.
+
+It goes cell by cell, evaluates integrands as they are written at every pair of basis functions,
+solves local problems densely, and has its own quadrature. Of the product it takes only the mesh,
+the forms, and the definition of each basis function.
+"""
+
+from functools import cache
+from math import factorial
+
+import numpy as np
+import sympy
+
+from gwgform.language.constants import ConstantValue
+from gwgform.language.fields import Argument, FieldValue, KnownField
+from gwgform_codegen.description import COORDINATES, local_symbol
+
+
+def evaluate_form(form, order=5):
+    """The number, vector or dense matrix of a form, with `order` Gauss points each way."""
+    arguments = form.arguments()
+    total = np.zeros([a.space.size for a in arguments] + [1] * (2 - len(arguments)))
+    for index in range(form.mesh.num_cells):
+        cell = Cell(form.mesh, index, order)
+        places = [cell.unknowns(a.space) for a in arguments] + [[0]] * (2 - len(arguments))
+        total[np.ix_(*places)] += cell.integrate(form.integrals, *arguments)
+    active = [a.space.active for a in arguments] + [[True]] * (2 - len(arguments))
+    return total[np.ix_(*active)].squeeze(axis=tuple(range(len(arguments), 2)))
+
+
+def gauss_on_simplex(corners, order):
+    """Collapsed Gauss points (n, space dimension), and weights that sum to one."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    points, shares = corners[:1], np.ones(1)
+    for step, corner in enumerate(corners[1:], start=1):
+        t, w = (nodes + 1) / 2, weights / 2
+        points = np.concatenate([s * points + (1 - s) * corner for s in t])
+        shares = np.outer(step * w * t ** (step - 1), shares).ravel()
+    return points, shares
+
+
+class Cell:
+    def __init__(self, mesh, index, order):
+        self.mesh, self.index, self.facets = mesh, index, list(mesh.cell_facets[index])
+        self._solutions, self.facet_rules, self.normals = {}, [], []
+        signs = mesh.cell_facets.with_values(mesh.facet_signs)[index]
+        apex, cones = mesh.points[mesh.cells.vertices[index]].mean(axis=0), []
+        for facet, sign in zip(self.facets, signs, strict=True):
+            loop, normal = mesh.points[mesh.facets.vertices[facet]], mesh.facet_normals[:, facet]
+            fan = [loop[[0, i, i + 1]] for i in range(1, len(loop) - 1)] or [loop]
+            pieces = []
+            for corners in fan:
+                points, shares = gauss_on_simplex(corners, order)
+                area = np.linalg.det([normal, *(corners[1:] - corners[0])]) / factorial(
+                    mesh.dim - 1
+                )
+                pieces.append((points, shares * area))
+                points, shares = gauss_on_simplex(np.vstack([corners, apex]), order)
+                height = sign * normal @ (corners[0] - apex)
+                cones.append((points, shares * area * height / mesh.dim))
+            self.facet_rules.append(tuple(map(np.concatenate, zip(*pieces, strict=True))))
+            self.normals.append(sign * normal)
+        self.rule = tuple(map(np.concatenate, zip(*cones, strict=True)))
+
+    def unknowns(self, space):
+        """Global numbers of the local unknowns: the cell's, then those of each facet."""
+        numbers = np.arange(space.size)
+        on_facets = space.by_entity(numbers, True)[self.facets].ravel()
+        return np.concatenate([space.by_entity(numbers, False)[self.index], on_facets])
+
+    def integrate(self, integrals, rows=None, columns=None):
+        total = np.zeros([len(self.unknowns(a.space)) if a else 1 for a in (rows, columns)])
+        for integrand, measure in integrals:
+            symbols, function = _numerical(integrand)
+            for side in self._sides(measure):
+                points, weights = self.rule if side is None else self.facet_rules[side]
+                values = [self._value(symbol, points, side, rows) for symbol in symbols]
+                total += (function(*values) * weights).sum(axis=-1)
+        return total
+
+    def _sides(self, measure):
+        if measure.kind == "dx":
+            groups = measure.where
+            return [None] * (
+                groups is None or any(self.index in self.mesh.cell_groups[g] for g in groups)
+            )
+        sides = []
+        for side, facet in enumerate(self.facets):
+            first, second = self.mesh.facet_cells[:, facet]
+            counts = {"ds_cell": True, "ds": second < 0, "dS": second >= 0 and first == self.index}
+            groups = measure.where
+            if counts[measure.kind] and (
+                groups is None or any(facet in self.mesh.facet_groups[g] for g in groups)
+            ):
+                sides.append(side)
+        return sides
+
+    def _value(self, symbol, points, side, rows):
+        """An array that broadcasts to (rows, columns, points)."""
+        if isinstance(symbol, ConstantValue):
+            return symbol.value
+        if isinstance(symbol, FieldValue):
+            values = self._coefficients(symbol.field).T @ self._table(symbol, points, side)
+            return values[:, None] if rows and symbol.argument is rows else values
+        name = symbol.name
+        if name in "xyz":
+            return points[:, "xyz".index(name)]
+        if name.startswith("normal"):
+            return self.normals[side][int(name[-1])]
+        if name in ("cell_volume", "facet_area"):
+            return (self.rule if name == "cell_volume" else self.facet_rules[side])[1].sum()
+        vertices = self.mesh.cells.vertices[self.index]
+        if name == "facet_diameter":
+            vertices = self.mesh.facets.vertices[self.facets[side]]
+        corners = self.mesh.points[vertices]
+        return np.linalg.norm(corners[:, None] - corners, axis=2).max()
+
+    def _table(self, symbol, points, side):
+        """The symbol's value for each local unknown of its own space."""
+        space = symbol.field.space
+        table = np.zeros((len(self.unknowns(space)), len(points)))
+        basis, slots, _, columns = next(b for b in space.blocks if symbol.slot in b.slots)
+        entity = self.facets[side] if basis.on_facets else self.index
+        frame, shift, transform, _ = (array[..., entity] for array in basis.arrays)
+        functions = _raw(basis.family, slots.index(symbol.slot), symbol.axes, self.mesh.dim)
+        offset = shift - frame @ basis.entities.centroid[:, entity]
+        raw = np.broadcast_arrays(points[:, 0], *functions(*points.T, *frame.ravel(), *offset))[1:]
+        start = space.widths[False] + side * space.widths[True] if basis.on_facets else 0
+        table[start:][columns] = transform @ np.array(raw)
+        return table
+
+    def _coefficients(self, field):
+        """(unknowns of the field's space, unknowns of its argument or 1)."""
+        unknowns = self.unknowns(field.space)
+        if isinstance(field, Argument):
+            return np.eye(len(unknowns))
+        if isinstance(field, KnownField):
+            return field.vector[unknowns][:, None]
+        if field not in self._solutions:
+            matrix = self.integrate(field.lhs, field.test, field.trial)
+            load = self.integrate(field.rhs, field.test, field.argument)
+            self._solutions[field] = np.linalg.solve(
+                matrix + np.diag(~field.space.active[unknowns]), load
+            )
+        return self._solutions[field]
+
+
+@cache
+def _numerical(integrand):
+    symbols = list(integrand.free_symbols)
+    plain = sympy.symbols(f"s:{len(symbols)}", real=True)
+    return symbols, sympy.lambdify(
+        plain, integrand.xreplace(dict(zip(symbols, plain, strict=True)))
+    )
+
+
+@cache
+def _raw(family, component, axes, dim):
+    x = sympy.Matrix(COORDINATES[:dim])
+    frame = sympy.Matrix(family.frame_size, dim, sympy.symbols(f"f:{family.frame_size * dim}"))
+    offset = sympy.Matrix(sympy.symbols(f"b:{family.frame_size}"))
+    local = {local_symbol(i): xi for i, xi in enumerate(frame @ x + offset)}
+    functions = [f.xreplace(local) for f in family.functions[component]]
+    for axis in axes:
+        functions = [f.diff(x[axis]) for f in functions]
+    return sympy.lambdify([*x, *frame, *offset], functions)

@@ -1,0 +1,70 @@
+"""Meshes and schemes that many tests share."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+from gwgform import *
+
+DATA = Path(__file__).parent / "data"
+POLYTOPAL = json.loads((DATA / "polytopal.json").read_text())
+x, y, z = sympy.symbols("x y z")
+
+
+@cache
+def reference_mesh(name):
+    mesh = Mesh(**POLYTOPAL["meshes"][name])
+    mesh.mark_facets("left", lambda p: p[0] < 1e-9)
+    mesh.mark_facets("right", lambda p: p[0] > 1 - 1e-9)
+    mesh.mark_facets("rest", lambda p: (p.min(0) < 1e-9) | (p[1:].max(0) > 1 - 1e-9))
+    return mesh
+
+
+def stress(w, mu=0.5, lam=1):
+    return 2 * mu * sym(grad(w)) + lam * div(w) * Identity(len(w))
+
+
+def elasticity_form(V, correction=None, mu=0.5, lam=1.0, Rb="Qb", gamma=-1):
+    u, v = TrialFunction(V), TestFunction(V)
+    mu, lam = Constant(mu), Constant(lam)
+    strains = [sym(weak_grad(w, correction, Rb)) for w in (u, v)]
+    volumetric = weak_div(u, correction, Rb) * weak_div(v, correction, Rb)
+    gaps = inner(weak_gap(u, Rb), weak_gap(v, Rb))
+    a = (2 * mu * inner(*strains) + lam * volumetric) * dx
+    return a + 2 * mu * CellDiameter(V.mesh) ** gamma * gaps * ds_cell
+
+
+def solve_elasticity(mesh, exact, interior, facet, lam=1, traction=False, **options):
+    """The scheme's solution for a given exact one; with `traction`, the side x = 1 is loaded."""
+    V = WeakSpace(mesh, interior, facet, shape=(mesh.dim,))
+    v, sigma = TestFunction(V), stress(as_vector(exact), sympy.S.Half, sympy.Rational(lam))
+    L = dot(-div(sigma), v.interior) * dx
+    if traction:
+        L += dot(dot(sigma, FacetNormal(mesh)), v.facet) * ds("right")
+    bc = DirichletBC(V, exact, "rest" if traction else "on_boundary")
+    return solve(elasticity_form(V, lam=lam, **options) == L, bcs=bc)
+
+
+def poisson_form(V, conductivity=1):
+    u, v = TrialFunction(V), TestFunction(V)
+    s = conductivity / CellDiameter(V.mesh) * inner(weak_gap(u), weak_gap(v)) * ds_cell
+    return conductivity * inner(weak_grad(u), weak_grad(v)) * dx + s
+
+
+def polynomial_field(dim, degree, seed=0):
+    """A vector of full polynomials with small whole coefficients."""
+    rng = np.random.default_rng(seed)
+    terms = sorted(sympy.itermonomials([x, y, z][:dim], degree), key=sympy.default_sort_key)
+    return [
+        sum(int(rng.integers(1, 4)) * (-1) ** i * t for i, t in enumerate(terms))
+        for _ in range(dim)
+    ]
+
+
+def random_function(space, seed=0):
+    function = Function(space)
+    function.vector = np.random.default_rng(seed).uniform(-1, 1, space.num_dofs)
+    return function
