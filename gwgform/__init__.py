@@ -49,6 +49,7 @@ from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.kernels import kernel_source
 from gwgform.assembly.projection import project
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
+from gwgform.io.evaluate import evaluate
 from gwgform.io.read import read_mesh
 from gwgform.io.write import write_fields
 from gwgform.language.constants import Constant
@@ -74,6 +75,7 @@ from gwgform.language.weak_operators import weak_div, weak_gap, weak_grad
 from gwgform.mesh.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareMesh
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.perturbation import PerturbedMesh
+from gwgform.mesh.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, P, Q, Span
@@ -106,6 +108,7 @@ __all__ = [
     "Mesh",
     "MeshError",
     "MixedSpace",
+    "NonConvexMesh",
     "P",
     "PerturbedMesh",
     "Q",
@@ -119,6 +122,7 @@ __all__ = [
     "TrialFunctions",
     "UnitCubeMesh",
     "UnitSquareMesh",
+    "VoronoiMesh",
     "WeakSpace",
     "acos",
     "as_matrix",
@@ -143,6 +147,7 @@ __all__ = [
     "dx",
     "erf",
     "errornorm",
+    "evaluate",
     "exp",
     "ge",
     "grad",

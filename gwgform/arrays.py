@@ -36,15 +36,22 @@ def scramble(integers: Array) -> Array:
 
 
 def number_distinct(keys: Array) -> tuple[Array, Array]:
-    """Number equal keys alike, in order of first appearance.
+    """Number equal keys (unsigned 64-bit hashes) alike, in order of first appearance.
 
     Returns where each distinct key first appears, and the number of every key.
     """
-    order = np.argsort(keys)
+    # Sorting is several times faster than argsort, so positions ride in the keys' last bits. A
+    # stable sort of the nearly ordered result then settles what those bits would have.
+    low_bits = np.uint64(2 ** len(keys).bit_length() - 1)
+    packed = np.sort(keys & ~low_bits | np.arange(len(keys), dtype=np.uint64))
+    order = (packed & low_bits).view(np.int64)
     ordered = keys[order]
+    if (ordered[1:] < ordered[:-1]).any():
+        settled = np.argsort(ordered, kind="stable")
+        order, ordered = order[settled], ordered[settled]
     starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
     first = np.empty(len(keys), dtype=np.int64)
-    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    first[order] = np.repeat(order[starts], np.diff(starts, append=len(keys)))
     is_first = first == np.arange(len(keys))
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
 

@@ -27,14 +27,14 @@ def stress(w, mu=0.5, lam=1):
     return 2 * mu * sym(grad(w)) + lam * div(w) * Identity(len(w))
 
 
-def elasticity_form(V, correction=None, mu=0.5, lam=1.0, Rb="Qb", gamma=-1):
+def elasticity_form(V, correction=None, mu=0.5, lam=1.0, Rb="Qb", gamma=-1, rho=1):
     u, v = TrialFunction(V), TestFunction(V)
     mu, lam = Constant(mu), Constant(lam)
     strains = [sym(weak_grad(w, correction, Rb)) for w in (u, v)]
     volumetric = weak_div(u, correction, Rb) * weak_div(v, correction, Rb)
     gaps = inner(weak_gap(u, Rb), weak_gap(v, Rb))
     a = (2 * mu * inner(*strains) + lam * volumetric) * dx
-    return a + 2 * mu * CellDiameter(V.mesh) ** gamma * gaps * ds_cell
+    return a + 2 * rho * mu * CellDiameter(V.mesh) ** gamma * gaps * ds_cell
 
 
 def solve_elasticity(mesh, exact, interior, facet, lam=1, traction=False, **options):
@@ -68,3 +68,30 @@ def random_function(space, seed=0):
     function = Function(space)
     function.vector = np.random.default_rng(seed).uniform(-1, 1, space.num_dofs)
     return function
+
+
+def hanging_nodes(n):
+    """Squares, every other one cut in four; the whole ones list the new nodes as corners."""
+    cells, number = [], lambda i, j: i * (2 * n + 1) + j
+    ring = [(0, 0), (1, 0), (2, 0), (2, 1), (2, 2), (1, 2), (0, 2), (0, 1)]
+    for i, j in 2 * np.indices((n, n)).reshape(2, -1).T:
+        if (i + j) % 4:
+            cells.append([number(i + a, j + b) for a, b in ring])
+        else:
+            for a, b in [(i, j), (i + 1, j), (i, j + 1), (i + 1, j + 1)]:
+                cells.append([number(a + p // 2, b + q // 2) for p, q in ring[::2]])
+    return Mesh(np.indices((2 * n + 1,) * 2).reshape(2, -1).T / (2 * n), cells)
+
+
+# Meshes of the unit square or cube with planar faces, by cells per side.
+FAMILIES = {
+    "triangles": lambda n: PerturbedMesh(UnitSquareMesh(n, n)),
+    "quadrilaterals": lambda n: PerturbedMesh(UnitSquareMesh(n, n, "quadrilateral")),
+    "Voronoi polygons": lambda n: VoronoiMesh(n * n),
+    "non-convex polygons": NonConvexMesh,
+    "hanging nodes": hanging_nodes,
+    "tetrahedra": lambda n: PerturbedMesh(UnitCubeMesh(n, n, n)),
+    "hexahedra": lambda n: UnitCubeMesh(n, n, n, "hexahedron"),
+    "Voronoi polyhedra": lambda n: VoronoiMesh(n**3, dim=3),
+    "non-convex prisms": lambda n: NonConvexMesh(n, dim=3),
+}

@@ -54,8 +54,13 @@ def read_gmsh(content: bytes) -> MeshData:
     sections["MeshFormat"] = header + b"\x01\x00\x00\x00\n" * form.is_binary
     kept = [(name.encode(), sections[name]) for name in ("MeshFormat", "Nodes", "Elements")]
     reduced = b"".join(b"$%s\n%s$End%s\n" % (name, body, name) for name, body in kept)
-    mesh = read_bytes(meshio.gmsh.read, reduced, ".msh")
-    blocks = meshio_blocks(mesh)
+    try:
+        mesh = read_bytes(meshio.gmsh.read, reduced, ".msh")
+    except IndexError as error:
+        raise MeshError(
+            f"An element uses a node number that is out of range, or a section is short ({error})."
+        ) from error
+    blocks = meshio_blocks(mesh.cells)
     if (found := sum(len(block.corners) for block in blocks)) != num_elements:
         raise MeshError(f"Its header claims {num_elements} elements, but it holds {found}.")
 

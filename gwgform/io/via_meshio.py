@@ -1,8 +1,10 @@
-"""Call one of meshio's readers on bytes, quietly."""
+"""What the readers share, and the formats that meshio reads with little help."""
 
 from __future__ import annotations
 
+import codecs
 import io
+import re
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
@@ -11,6 +13,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from gwgform.errors import MeshError
+from gwgform.mesh.mesh_data import MeshData, from_meshio
+
+_TOLD_BY_CONTENT = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf", ".inp", ".mesh")
 
 
 def read_bytes(reader: Callable[[Path], Any], content: bytes, suffix: str) -> Any:
@@ -47,3 +52,39 @@ def decode(text: bytes) -> str:
         return text.decode()
     except UnicodeDecodeError:
         return text.decode("cp1252", errors="replace")
+
+
+def without_mark(content: bytes) -> bytes:
+    """The content without a byte-order mark, and in UTF-8 if that says UTF-16."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def read_medit(content: bytes) -> MeshData:
+    import meshio  # slow to import
+
+    text = re.sub(r"#.*", "", "\n".join(decode(content).splitlines()))
+    if not content[-1:].isspace() and not text.rstrip().endswith("End"):
+        raise MeshError("It is cut off: it stops in the middle of a line. Save it again.")
+    # Meshio wants each count on its own line, and reads version 1 in single precision.
+    text = re.sub(r"MeshVersionFormatted\s+\d", "MeshVersionFormatted 2", text)
+    counted = r"(?m)^\s*(?!MeshVersion|Dimension)([A-Za-z]+)\s+(\d+)\s*?$"
+    for what, count in re.findall(counted, text):
+        check_claim(int(count), what, len(text) // 2)
+    text = re.sub(counted, r"\1\n\2", text)
+    return from_meshio(read_bytes(meshio.medit.read, text.encode(), ".mesh"))
+
+
+def read_by_extension(path: Path) -> MeshData | None:
+    """The mesh in one of meshio's other formats, or None if the extension is not of those."""
+    from meshio._helpers import extension_to_filetypes, reader_map
+
+    suffix = path.suffix.lower()
+    formats = extension_to_filetypes.get(suffix, [])
+    if not formats or suffix in _TOLD_BY_CONTENT:
+        return None
+    try:
+        return from_meshio(read_quietly(reader_map[formats[0]], path))
+    except ImportError as error:
+        raise MeshError(f"This format needs another package: pip install {error.name}") from error

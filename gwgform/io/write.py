@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, number_distinct
+from gwgform.arrays import Array, Ragged, number_distinct, scramble
 from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.errors import FormError
 from gwgform.io.atomic import check_output, replacing
@@ -78,7 +78,7 @@ def _cells(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
     arrays: dict[str, Array] = {}
     types = np.full(mesh.num_cells, _POLYGON if mesh.dim == 2 else _POLYHEDRON, np.uint8)
     order = np.arange(len(vertices.values))
-    if mesh.is_standard.all():
+    if mesh.is_standard.all() and not mesh.is_warped.any():
         for (dim, size), (code, mirrored) in _STANDARD.items():
             chosen = (vertices.sizes == size) & (dim == mesh.dim)
             if size == 4 and dim == 2:  # VTK draws a quadrilateral rightly only if it is convex
@@ -106,7 +106,7 @@ def _is_convex(mesh: Mesh, quadrilaterals: Array) -> Array:
 def _polyhedra(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
     faces = mesh.outward_faces()
     cells = mesh.cell_facets.owners[faces.owners]
-    first, points = number_distinct(cells * len(mesh.points) + faces.values)
+    first, points = number_distinct(scramble(cells * len(mesh.points) + faces.values))
     vertices = Ragged.from_sizes(faces.values[first], np.bincount(cells[first]))
     # For each cell: its number of faces, then each face's number of points and the points.
     stream = np.insert(points, faces.starts, faces.sizes)

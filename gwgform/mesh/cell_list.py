@@ -10,6 +10,7 @@ import numpy as np
 
 from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
+from gwgform.mesh.points import plane_normal
 
 # Faces of the standard solids, by number of vertices. All faces of one solid turn the same way.
 SOLID_FACES = {
@@ -102,16 +103,17 @@ def without_repeats(loops: Ragged) -> Ragged:
     return loops if distinct.all() else loops.keep(distinct)
 
 
-def parse_cells(cells: Any, flat: bool) -> CellList:
-    """The `cells` of `Mesh(points, cells)`. `flat` says that the points lie in one plane."""
+def parse_cells(cells: Any, points: Array) -> CellList:
+    """The `cells` of `Mesh(points, cells)`. Lists of vertices are loops if all are in a plane."""
     try:
         if len(cells) == 0:
             raise MeshError("The mesh has no cells.")
         if isinstance(cells, np.ndarray) and cells.ndim == 2:
-            return polygons(Ragged.from_table(cells)) if flat else _solids_at(0, cells)
+            loops = Ragged.from_table(cells)
+            return polygons(loops) if _is_flat(loops, points) else _solids_at(0, cells)
         by_faces = [len(cell) > 0 and hasattr(cell[0], "__len__") for cell in cells]
-        if flat and not any(by_faces):
-            return polygons(Ragged.from_lists(cells))
+        if not any(by_faces) and _is_flat(loops := Ragged.from_lists(cells), points):
+            return polygons(loops)
         kinds = np.where(by_faces, -1, [len(cell) for cell in cells])
         members = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds)]
         parts = [_parse_alike([cells[i] for i in rows], rows[0], by_faces) for rows in members]
@@ -121,6 +123,13 @@ def parse_cells(cells: Any, flat: bool) -> CellList:
             "`cells` must be a list in which each cell is a list of vertex numbers or, in 3D, "
             f"a list of faces ({error})."
         ) from error
+
+
+def _is_flat(loops: Ragged, points: Array) -> bool:
+    if points.shape[1] == 2 or loops.sizes.min() < 4:
+        return True
+    used = np.bincount(np.clip(_as_indices(loops).values, 0, len(points) - 1))
+    return plane_normal(points[np.flatnonzero(used)], 1e-9) is not None
 
 
 def _parse_alike(cells: list[Any], first: int, by_faces: list[bool]) -> CellList:

@@ -80,11 +80,10 @@ def check_cells(cells: Entities, facets: Entities, cell_facets: Ragged, labels: 
     """Refuse self-crossing polygons and cells of zero size."""
     if cells.dim == 2:
         for rows, vertices in cells.vertices.by_size():
-            twice = (np.diff(np.sort(vertices, axis=0), axis=0) == 0).any(axis=0)
-            bad = twice | polygons.crosses_itself(cells.at(vertices))
+            bad = polygons.crosses_itself(cells.at(vertices))
             if bad.any():
                 raise MeshError(
-                    f"Cell {labels[rows[bad][0]]} crosses or touches itself. "
+                    f"Cell {labels[rows[bad][0]]} crosses or touches itself, or has zero size. "
                     "List its vertices in order around it, each once."
                 )
     surface = cell_facets.reduce(np.add, facets.measure[cell_facets.values])

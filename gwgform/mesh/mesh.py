@@ -8,14 +8,17 @@ from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+import scipy.sparse
 
 from gwgform.arrays import Array, Ragged, ranges
 from gwgform.errors import MeshError, warn
 from gwgform.mesh import decomposition
 from gwgform.mesh.cell_list import CellList, parse_cells, without_repeats
+from gwgform.mesh.cracks import warn_of_cracks
 from gwgform.mesh.groups import GroupKey, Groups, group_keys
+from gwgform.mesh.locate import Locator
 from gwgform.mesh.mesh_data import MeshData, from_meshio
-from gwgform.mesh.points import in_own_plane, parse_points, plane_normal
+from gwgform.mesh.points import in_own_plane, parse_points
 from gwgform.mesh.quadrature import find_boxes
 from gwgform.mesh.topology import connect, distinct_cells, geometric_ranks, keys_of
 from gwgform.mesh.warped import split_warped
@@ -39,10 +42,9 @@ class Mesh:
 
     def __init__(self, points: Any, cells: Any) -> None:
         points = parse_points(points)
-        if not isinstance(cells, CellList):
-            cells = parse_cells(
-                cells, points.shape[1] == 2 or plane_normal(points, 1e-12) is not None
-            )
+        is_from_user = not isinstance(cells, CellList)
+        if is_from_user:
+            cells = parse_cells(cells, points)
         used = _used_vertices(cells, points)
         self.dim: int = cells.dim
         points = in_own_plane(points, used) if self.dim == 2 else points
@@ -71,14 +73,17 @@ class Mesh:
         decomposition.check_cells(self.cells, self.facets, self.cell_facets, labels)
         self.facet_signs = topology.signs * np.repeat(turns, self.cell_facets.sizes)
         self.facet_cells = self._cells_of_facets(labels)
-        # Standard cells are described by their vertices alone; mirrored ones came inside out.
-        self.is_standard = cells.standard & (cells.side_counts == self.cell_facets.sizes)
+        # Standard cells were given by their vertices alone, and mirrored ones inside out.
+        self.is_standard = cells.standard
+        self.is_warped = cells.side_counts != self.cell_facets.sizes
         self.is_mirrored = (turns < 0) & (self.dim == 3)
         self._face_keys = topology.face_keys
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
         # Bases and trial functions in use on this mesh, so that equal ones are the same object.
         self.shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+        if is_from_user:
+            warn_of_cracks(self)
 
     @staticmethod
     def from_meshio(mesh: Any) -> Mesh:
@@ -105,6 +110,21 @@ class Mesh:
     def is_box(self) -> Array:
         """True for each parallelogram or parallelepiped; these have compact quadrature rules."""
         return find_boxes(self.cells, self.is_standard)
+
+    @cached_property
+    def pieces(self) -> Array:
+        """For each cell, the number of the piece that it belongs to through its facets."""
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        pairs = self.facet_cells[:, ~self.on_boundary]
+        links = scipy.sparse.coo_array(
+            (np.ones(pairs.shape[1]), tuple(pairs)), (self.num_cells,) * 2
+        )
+        return connected_components(links, directed=False)[1]
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self, np.arange(self.num_cells))
 
     def mark_cells(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
         """Make the group of cells whose centroids x, of shape (dim, n), satisfy `predicate`."""
@@ -147,6 +167,7 @@ class Mesh:
 def build_mesh(data: MeshData) -> Mesh:
     """Connect the cells of `data` and attach its groups."""
     mesh = Mesh(data.points, data.cells)
+    warn_of_cracks(mesh)
     for key, members in data.cell_groups.items():
         mesh.cell_groups.define(key, mesh._cell_of_input[members])
     if data.facet_groups:

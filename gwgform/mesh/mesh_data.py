@@ -83,7 +83,7 @@ def from_meshio(mesh: Any) -> MeshData:
         raise MeshError(
             f"Mesh.from_meshio takes a meshio.Mesh, not {mesh!r}. For a path use read_mesh."
         )
-    blocks = meshio_blocks(mesh)
+    blocks = meshio_blocks(mesh.cells)
     sets = [
         (name, index, np.asarray(members, dtype=np.int64))
         for name, selections in mesh.cell_sets.items()
@@ -99,9 +99,9 @@ def from_meshio(mesh: Any) -> MeshData:
     return from_blocks(mesh.points, blocks, [*sets, *numbered])
 
 
-def meshio_blocks(mesh: Any) -> list[ElementBlock]:
+def meshio_blocks(cells: Sequence[Any]) -> list[ElementBlock]:
     blocks = []
-    for block in mesh.cells:
+    for block in cells:
         stem = block.type.rstrip("0123456789")
         if stem not in _CELL_TYPES:
             raise MeshError(f"Cells of type {block.type!r} are unknown. Save with linear cells.")
@@ -132,7 +132,7 @@ def numbered_groups(cell_data: Mapping[str, Sequence[Array]]) -> Iterator[Member
     if len(marked or integers) > 1:
         warn(f"The mesh has the integer cell arrays {integers}; {chosen!r} gives the groups.")
     for index, part in enumerate(cell_data[chosen]):
-        values = np.abs(part) if chosen == "gmsh:physical" else part.ravel()
+        values = np.abs(part.ravel()) if chosen == "gmsh:physical" else part.ravel()
         order = np.argsort(values, kind="stable")
         tags, starts = np.unique(values[order], return_index=True)
         for tag, members in zip(tags.tolist(), np.split(order, starts[1:]), strict=False):

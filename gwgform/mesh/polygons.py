@@ -35,7 +35,7 @@ def flatten(loops: Array) -> Array:
 
 
 def crosses_itself(loops: Array) -> Array:
-    """Whether two edges of each polygon cross."""
+    """Whether two edges of each polygon cross, or a corner lies on an edge not its own."""
     count = loops.shape[1]
     edges = np.roll(loops, -1, axis=1) - loops
     noise = _FLAT * (edges**2).sum(axis=(0, 1))
@@ -48,6 +48,11 @@ def crosses_itself(loops: Array) -> Array:
     crossing = np.zeros(loops.shape[2], bool)
     for shift in range(2, count // 2 + 1):
         crossing |= (straddles(shift) & np.roll(straddles(-shift), -shift, axis=0)).any(axis=0)
+    for shift in range(2, count if count > 3 else 0):
+        spokes = np.roll(loops, -shift, axis=1) - loops
+        along, length = (edges * spokes).sum(axis=0), (edges * edges).sum(axis=0)
+        on_line = np.abs(cross(edges, spokes)) <= _FLAT * length
+        crossing |= (on_line & (along >= 0) & (along <= length)).any(axis=0)
     return crossing
 
 

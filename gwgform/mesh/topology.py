@@ -64,11 +64,13 @@ def connect(cells: CellList, ranks: Array, labels: Array) -> Topology:
             f"{len(users)} cells, {users.tolist()}; a facet can have two at most. "
             "Remove the cells that overlap."
         )
-    sides, signs = canonical_loops(cells.sides, ranks)
+    signs = _directions(cells.sides, ranks)
     if not cells.standard.all():
         signs = signs * _turn_alike(cells, labels)
     cell_facets = Ragged.from_sizes(side_facets, cells.side_counts)
-    return Topology(sides.take(first), cell_facets, signs, keys[first])
+    return Topology(
+        canonical_loops(cells.sides.take(first), ranks)[0], cell_facets, signs, keys[first]
+    )
 
 
 def canonical_loops(loops: Ragged, ranks: Array) -> tuple[Ragged, Array]:
@@ -76,21 +78,32 @@ def canonical_loops(loops: Ragged, ranks: Array) -> tuple[Ragged, Array]:
 
     Also returns -1 for each loop that this reverses, and +1 for the others.
     """
-    values = np.empty_like(loops.values)
-    signs = np.empty(len(loops), dtype=np.int8)
+    values, signs = np.empty_like(loops.values), _directions(loops, ranks)
     for rows, vertices in loops.by_size():
-        size, order = len(vertices), ranks[vertices]
-        each = np.arange(len(rows))
-        start = order.argmin(axis=0)
-        if size == 2:
-            forward = start == 0
-        else:
-            forward = order[start + 1 - size, each] < order[start - 1, each]
-        signs[rows] = direction = np.where(forward, 1, -1)
-        positions = loops.starts[rows]
+        size, each = len(vertices), np.arange(len(rows))
+        place, direction, positions = (
+            ranks[vertices].argmin(axis=0),
+            signs[rows],
+            loops.starts[rows],
+        )
         for step in range(size):
-            values[positions + step] = vertices[(start + step * direction) % size, each]
+            values[positions + step] = np.take(vertices, place * len(rows) + each, mode="wrap")
+            place += direction
     return loops.with_values(values), signs
+
+
+def _directions(loops: Ragged, ranks: Array) -> Array:
+    signs = np.empty(len(loops), dtype=np.int8)
+    for rows, order in loops.with_values(ranks.astype(np.int32)[loops.values]).by_size():
+        if len(order) == 2:
+            forward = order[0] < order[1]
+        elif len(order) == 3:
+            forward = ~((order[0] < order[1]) ^ (order[1] < order[2]) ^ (order[2] < order[0]))
+        else:
+            start, each = order.argmin(axis=0), np.arange(len(rows))
+            forward = order[start + 1 - len(order), each] < order[start - 1, each]
+        signs[rows] = 2 * forward.view(np.int8) - 1
+    return signs
 
 
 def _turn_alike(cells: CellList, labels: Array) -> Array:

@@ -57,6 +57,10 @@ DRAWS = {"spread": spread, "uniform": uniform}
 
 def _points_inside(entities: Entities, which: Array, count: int, stream: RandomStream) -> Array:
     simplices, measures = entities.decomposition(which)
+    # The order of the simplices follows the input's; that of their labels does not.
+    corner_ranks = entities.ranks[entities.simplices[:, entities.pieces.padded(which)[0]]]
+    order = scramble(corner_ranks).sum(axis=0).argsort(axis=0), np.arange(len(which))
+    simplices, measures = simplices[:, :, *order], measures[order]
     shares = np.cumsum(np.maximum(measures, 0), axis=0)
     chosen = (shares[:, None] < stream.uniform(count) * shares[-1]).sum(axis=0)
     weights = -np.log(stream.uniform(entities.dim + 1, count))

@@ -1,0 +1,3 @@
+from gwgform.cli.main import main
+
+raise SystemExit(main())

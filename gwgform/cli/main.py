@@ -1,0 +1,48 @@
+"""Parse the command line, run a command, and turn errors into one line."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from gwgform import __version__
+from gwgform.cli import mesh
+from gwgform.errors import GwgError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
+    parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for command in (mesh,):
+        command.add_to(commands)
+    options = parser.parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # group names may hold any character
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return options.run(options)
+    except (GwgError, OSError, MemoryError) as error:
+        _say(f"error: {error or 'out of memory; use a coarser mesh or a lower degree.'}")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return 130
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    _say(f"warning: {message}")
+
+
+def _say(text: str) -> None:
+    print("gwgform:", *text.split(), file=sys.stderr)

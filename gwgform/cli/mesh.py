@@ -1,0 +1,84 @@
+"""`gwgform mesh FILE`: what a mesh file holds."""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections import Counter, defaultdict
+from typing import Any
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import GwgWarning
+from gwgform.io.read import read_mesh
+from gwgform.mesh.groups import Groups
+from gwgform.mesh.mesh import Mesh
+
+_NAMES = {
+    2: {3: "triangle", 4: "quadrilateral"},
+    3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
+}
+_POOR = 0.01
+
+
+def add_to(commands: Any) -> None:
+    summary = "print the dimension, cell types, groups, quality and problems of a mesh file"
+    parser = commands.add_parser("mesh", help=summary, description=summary)
+    parser.add_argument("file")
+    parser.set_defaults(run=run)
+
+
+def run(options: argparse.Namespace) -> int:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GwgWarning)
+        mesh = read_mesh(options.file)
+    cells, quality = mesh.cells, _quality(mesh)
+    problems = [str(warning.message) for warning in caught]
+    if (pieces := mesh.pieces.max() + 1) > 1:
+        problems.append(f"The mesh falls into {pieces} pieces that share no facet.")
+    if poor := np.count_nonzero(quality < _POOR):
+        problems.append(f"{poor} cells are very thin; the worst is cell {quality.argmin()}.")
+    used = mesh.points[np.unique(cells.vertices.values)]
+    types = ", ".join(f"{count} {name}" for name, count in _cell_types(mesh).most_common())
+    print(f"{options.file}")
+    print(
+        f"dimension  {mesh.dim}D, in " + " x ".join(f"[{x.min():g}, {x.max():g}]" for x in used.T)
+    )
+    print(f"cells      {mesh.num_cells}: {types}")
+    print(f"facets     {mesh.num_facets}, of which {mesh.on_boundary.sum()} on the boundary")
+    surface = mesh.facets.measure[mesh.on_boundary].sum()
+    print(f"measure    {cells.measure.sum():.8g}, boundary {surface:.8g}")
+    print(f"diameter   {cells.diameter.min():.3g} to {cells.diameter.max():.3g}")
+    print(f"quality    worst {quality.min():.3g}, median {np.median(quality):.3g} (1 is a ball)")
+    _print_groups(mesh.cell_groups, cells.measure)
+    _print_groups(mesh.facet_groups, mesh.facets.measure)
+    print("problems   " + "\n           ".join(problems or ["none"]))
+    return 0
+
+
+def _quality(mesh: Mesh) -> Array:
+    """2 d |T| / (|dT| h_T): for a simplex, the diameter of the inscribed ball over h_T."""
+    surface = mesh.cell_facets.reduce(np.add, mesh.facets.measure[mesh.cell_facets.values])
+    return 2 * mesh.dim * mesh.cells.measure / (surface * mesh.cells.diameter)
+
+
+def _cell_types(mesh: Mesh) -> Counter[str]:
+    other = "polygon" if mesh.dim == 2 else "polyhedron"
+    names: Counter[str] = Counter()
+    for size, count in enumerate(np.bincount(mesh.cells.vertices.sizes * mesh.is_standard)):
+        names[_NAMES[mesh.dim].get(size, other)] += int(count)
+    return +names
+
+
+def _print_groups(groups: Groups, measures: Array) -> None:
+    aliases = defaultdict(list)  # a group's name and its number hold the same members
+    for key in sorted(groups, key=lambda key: isinstance(key, int)):
+        aliases[groups[key].tobytes()].append(key)
+    print(f"{groups.kind} groups" + ("" if groups else ": none"))
+    for keys in aliases.values():
+        members = groups[keys[0]]
+        label = " = ".join(map(str, keys))
+        print(
+            f"  {label:<24} {len(members):>8} {groups.kind}s, measure {measures[members].sum():.8g}"
+        )

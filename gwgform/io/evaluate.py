@@ -1,0 +1,47 @@
+"""Values of an expression at points in space."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.assembly.sampling import Sampler
+from gwgform.errors import MeshError
+
+
+def evaluate(expression: Any, points: Any) -> Array:
+    """The values (points, *shape) at `points` (points, dim), or at one point (dim,).
+
+    A weak function gives its interior part. A point on a facet or vertex gets the mean over the
+    cells that touch it. A point outside the mesh raises a `MeshError`.
+    """
+    sampler = Sampler(expression)
+    mesh = sampler.mesh
+    places = _as_points(points, mesh.dim)
+    which, cells = mesh.locator.touching(places.T)
+    counts = np.bincount(which, minlength=len(places))
+    if len(outside := np.flatnonzero(counts == 0)):
+        raise MeshError(
+            f"Point {outside[0]}, {tuple(places[outside[0]].tolist())}, is outside the mesh "
+            f"({len(outside)} of the {len(places)} points are). A curved boundary is meshed by "
+            "straight facets, so a point on it may have to move inwards."
+        )
+    offsets = places.T[:, which] - mesh.cells.centroid[:, cells]
+    means = np.zeros((len(places), *sampler.shape))
+    np.add.at(means, which, sampler.in_cells(cells, offsets[:, None])[0])
+    return (means.T / counts).T
+
+
+def _as_points(points: Any, dim: int) -> Array:
+    try:
+        places = np.array(points, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise MeshError(f"The points must be a table of numbers ({error}).") from error
+    places = places.reshape(-1, dim) if places.shape in ((dim,), (0,)) else places
+    if places.ndim != 2 or places.shape[1] != dim:
+        raise MeshError(f"The points must have shape (n, {dim}), not {places.shape}.")
+    if not np.isfinite(places).all():
+        raise MeshError(f"Point {np.isfinite(places).all(axis=1).argmin()} is NaN or infinite.")
+    return places
