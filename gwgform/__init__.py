@@ -1,6 +1,6 @@
 """A form language for weak Galerkin methods on polygonal and polyhedral meshes."""
 
-from gwgform.algebra.calculus import Dx, curl, div, grad
+from gwgform.algebra.calculus import Dx, curl, diff, div, grad
 from gwgform.algebra.conditionals import conditional
 from gwgform.algebra.elementary import (
     acos,
@@ -80,6 +80,9 @@ from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, P, Q, Span
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
+from gwgform.verification.assumptions import check_assumptions
+from gwgform.verification.convergence import convergence_study
+from gwgform.verification.manufactured import manufacture, polar_coordinates
 from gwgform.verification.norms import errornorm
 
 __version__ = "0.1.0"
@@ -132,7 +135,9 @@ __all__ = [
     "assemble",
     "atan",
     "atan2",
+    "check_assumptions",
     "conditional",
+    "convergence_study",
     "cos",
     "cosh",
     "cross",
@@ -140,6 +145,7 @@ __all__ = [
     "dS",
     "det",
     "dev",
+    "diff",
     "div",
     "dot",
     "ds",
@@ -162,10 +168,12 @@ __all__ = [
     "local_solve",
     "log",
     "lt",
+    "manufacture",
     "max_value",
     "min_value",
     "outer",
     "pi",
+    "polar_coordinates",
     "project",
     "read_mesh",
     "rhs",

@@ -95,3 +95,11 @@ FAMILIES = {
     "Voronoi polyhedra": lambda n: VoronoiMesh(n**3, dim=3),
     "non-convex prisms": lambda n: NonConvexMesh(n, dim=3),
 }
+
+
+def l_shape(n):
+    whole = RectangleMesh((-1, -1), (1, 1), 2 * n, 2 * n)
+    cx, cy = whole.cells.centroid
+    return Mesh(
+        whole.points, whole.cells.vertices.take(np.flatnonzero((cx < 0) | (cy > 0))).tolist()
+    )

@@ -54,7 +54,7 @@ def test_scipy_stands_in_for_rslab(monkeypatch):
 
 def test_a_solve_that_misses_its_residual_is_refused(monkeypatch):
     monkeypatch.setattr(
-        checked, "factorise", lambda matrix, _: lambda load: load / matrix.diagonal()
+        checked, "factorise", lambda matrix, *_: lambda load: load / matrix.diagonal()
     )
     with pytest.raises(SolverError, match="missed its residual"):
         solve_elasticity(UnitSquareMesh(4, 4), (x, y), P(1), P(1))

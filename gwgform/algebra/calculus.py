@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gwgform.algebra.expression import Expression, as_expression, combine
+from gwgform.algebra.derivation import is_deriving, note_divergence
+from gwgform.algebra.expression import Expression, as_expression, as_scalar, combine
 from gwgform.algebra.tensors import as_vector
 from gwgform.algebra.terminals import Terminal
 from gwgform.errors import FormError
@@ -16,7 +17,17 @@ from gwgform_codegen.description import COORDINATES
 
 def Dx(value: Any, axis: int) -> Expression:
     """The derivative of each entry by x[axis]."""
-    return as_expression(value).map(lambda entry: _total_derivative(entry, axis))
+    return as_expression(value).map(lambda entry: _divergence({axis: entry}))
+
+
+def diff(value: Any, constant: Any) -> Expression:
+    """The derivative of each entry by a scalar `Constant`, such as the time."""
+    value, symbol = as_expression(value), as_scalar(constant, "diff")
+    if not hasattr(symbol, "constant") or any(hasattr(s, "field") for s in value.free_symbols):
+        raise FormError(
+            "diff takes a formula and a scalar Constant. For coordinates, use Dx or grad."
+        )
+    return value.map(lambda entry: entry.diff(symbol))
 
 
 def grad(value: Any, dim: int | None = None) -> Expression:
@@ -38,7 +49,9 @@ def div(value: Any) -> Expression:
             f"div needs a vector or tensor whose last index runs over the {_dimension(value)} "
             f"coordinates, not {value.summary()}."
         )
-    return combine(sum(Dx(value[..., j], j).entries for j in range(value.shape[-1])), value)
+    rows = value.entries.reshape(-1, value.shape[-1])
+    results = np.array([_divergence(dict(enumerate(row))) for row in rows], dtype=object)
+    return combine(results.reshape(value.shape[:-1]), value)
 
 
 def curl(value: Any) -> Expression:
@@ -50,8 +63,16 @@ def curl(value: Any) -> Expression:
     if value.shape != (dim,):
         raise FormError(f"curl needs a vector with {dim} components, not {value.summary()}.")
     pairs = [(0, 1)] if dim == 2 else [(1, 2), (2, 0), (0, 1)]
-    parts = [Dx(value[j], i) - Dx(value[i], j) for i, j in pairs]
-    return parts[0] if dim == 2 else as_vector(parts)
+    parts = [_divergence({i: value.entries[j], j: -value.entries[i]}) for i, j in pairs]
+    return combine(parts[0] if dim == 2 else np.array(parts, dtype=object), value)
+
+
+def _divergence(field: dict[int, sympy.Expr]) -> sympy.Expr:
+    """The sum of d field[j] / dx_j."""
+    note_divergence(field)
+    total = sympy.Add(*(_total_derivative(scalar, axis) for axis, scalar in field.items()))
+    # Whoever is deriving looks for jumps afterwards, in what was noted.
+    return total.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) if is_deriving() else total
 
 
 def _total_derivative(scalar: sympy.Expr, axis: int) -> sympy.Expr:
@@ -71,5 +92,5 @@ def _dimension(value: Expression) -> int:
     meshes = [getattr(source, "mesh", source) for source in value.sources]
     meshes += [symbol.mesh for symbol in symbols if isinstance(symbol, Terminal) and symbol.mesh]
     if meshes:
-        return max(mesh.dim for mesh in meshes)
+        return max(getattr(mesh, "dim", mesh) for mesh in meshes)
     return 3 if COORDINATES[2] in symbols or value.shape[-1:] == (3,) else 2

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from gwgform.algebra.derivation import is_deriving, with_fractions
 from gwgform.algebra.terminals import Terminal, with_plain_coordinates
 from gwgform.arrays import Array
 from gwgform.errors import FormError
@@ -21,7 +22,7 @@ class Expression:
     """A tensor of sympy scalars. Numbers, tuples and sympy objects mix with it freely.
 
     `sources` holds the fields and meshes it was built from, even if they have cancelled: 0 * v is
-    still a form in v.
+    still a form in v. A number among them is the dimension of space.
     """
 
     _op_priority = 100.0  # sympy leaves mixed arithmetic to this class,
@@ -167,7 +168,8 @@ def as_expression(value: Any) -> Expression:
             raise FormError(f"The entries of a vector or matrix must have one shape, not {shapes}.")
         return combine(np.stack([part.entries for part in parts]), *parts)
     if isinstance(value, Real | sympy.Expr):
-        return Expression(normalise(sympy.sympify(value)))
+        scalar = normalise(sympy.sympify(value))
+        return Expression(with_fractions(scalar) if is_deriving() else scalar)
     cure = "write it with SpatialCoordinate(mesh) or the sympy symbols x, y, z"
     if hasattr(value, "split") and not isinstance(value, str):
         cure = "take its parts with split()"

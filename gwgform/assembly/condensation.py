@@ -74,6 +74,15 @@ class CondensedSystem:
         run_all(subtract, self._chunks)
         return (load - total)[self.numbering.kept]
 
+    def reduce_functional(self, row: Array) -> Array:
+        """The row that gives row . u from the kept unknowns, when there are no loads."""
+        reduced = row.copy()
+        for chunk in self._chunks:
+            np.subtract.at(
+                reduced, chunk.outer, _times(chunk.extension.swapaxes(1, 2), row[chunk.inner])
+            )
+        return reduced[self.numbering.kept]
+
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
         """The full vector, from the solution of the condensed system."""
         full = values.copy()
@@ -122,9 +131,9 @@ def _eliminate(matrices: Array, layout: Layout, chunk: Chunk) -> tuple[Array, Ar
     if not failed.any():
         blocks = matrices[:, n:, :n] @ extension
         np.subtract(matrices[:, n:, n:], blocks, out=blocks)
-        before = diagonal[:, n:].max(axis=1, initial=0)
-        after = np.abs(np.einsum("cii->ci", blocks)).max(axis=1, initial=0)
-        failed = (after > _INFLATED * before) & (before > 0)
+        before = diagonal[:, n:] * (layout.sites[n:] < chunk.num_facets)
+        after = np.abs(np.einsum("cii->ci", blocks)) * (before > 0)
+        failed = after.max(axis=1, initial=0) > _INFLATED * before.max(axis=1, initial=0)
     if failed.any():
         cell = failed.argmax()
         raise _CannotCondense(layout.leaves[diagonal[cell, :n].argmin()], chunk.cells[cell])

@@ -13,7 +13,9 @@ from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.singular import touching_poles
 from gwgform.spaces.basis import BasisOnChunk
+from gwgform_codegen.find_poles import poles_of_form
 from gwgform_codegen.runtime import split_facets
 
 
@@ -36,6 +38,8 @@ class Inputs:
         self.masks = [_mask(self.mesh, region) for region in described.regions]
         if not np.isfinite(self.constants).all():
             raise NotFiniteError("A Constant is NaN or infinite. Assign it a finite value.")
+        poles = poles_of_form(described.description)
+        self.graded = touching_poles(self.mesh.cells, poles, list(self.constants))
 
     def equals(self, other: Inputs) -> bool:
         mine, theirs = ([x.constants, *x.vectors.values(), *x.masks] for x in (self, other))
@@ -79,7 +83,7 @@ class KernelChunk(Chunk):
     points: Points
 
     def __init__(self, inputs: Inputs, cells: Array) -> None:
-        super().__init__(inputs.mesh, cells)
+        super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
         self._inputs, self.constants = inputs, inputs.constants
 
     def basis(self, index: int) -> BasisOnChunk:

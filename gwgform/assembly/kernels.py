@@ -61,7 +61,7 @@ class CompiledForm:
         needed = np.full(self.mesh.num_cells, everywhere or None in self.module.kernels)
         cells = np.flatnonzero(np.any([needed, *regions.values()], axis=0))
         tasks = []
-        for group in groups_by_shape(self.mesh, cells):
+        for group in groups_by_shape(self.mesh, cells, inputs.graded):
             first = cells[group[0]]
             layouts = [Layout(s, self.mesh.cell_facets.sizes[first], inner) for s in self.spaces]
             numbers = np.prod([layout.size for layout in layouts], dtype=int)
@@ -98,7 +98,9 @@ def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:
     """About how many numbers the tables and local problems of a kernel take on one cell."""
     largest = max((basis.size for basis in inputs.described.bases), default=1)
     facets = inputs.mesh.cell_facets.sizes[cell]
-    return (count_points(inputs.mesh, cell, module.rules) + facets * largest) * (largest + 3)
+    return (
+        count_points(inputs.mesh, cell, inputs.graded[cell], module.rules) + facets * largest
+    ) * (largest + 3)
 
 
 def prepare(inputs: Inputs, module: Module) -> None:

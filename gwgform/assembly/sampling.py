@@ -94,7 +94,7 @@ class Sampler:
         self, cells: Array, place: Callable[[Chunk, Array], Points], count: int
     ) -> list[tuple[Array, Array]]:
         inputs, pieces = Inputs(self._described), []
-        for group in groups_by_shape(self.mesh, cells):
+        for group in groups_by_shape(self.mesh, cells, inputs.graded):
             numbers = numbers_for_quadrature(inputs, self._module, cells[group[0]])
             pieces += in_pieces(group, numbers + 20 * count)
         prepare(inputs, self._module)

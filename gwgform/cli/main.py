@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gwgform import __version__
-from gwgform.cli import mesh
+from gwgform.cli import mesh, verify
 from gwgform.errors import GwgError
 
 
@@ -23,7 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
     parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (mesh,):
+    for command in (mesh, verify):
         command.add_to(commands)
     options = parser.parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):  # group names may hold any character

@@ -165,7 +165,7 @@ class Form:
     def map(self, function: Any, without: Any = ()) -> Form:
         """The form with each integrand changed, and some sources forgotten."""
         integrals = tuple(Integral(function(i.integrand), i.measure) for i in self.integrals)
-        return Form(integrals, self.sources - set(without))
+        return Form(integrals, (self.sources | {self.mesh}) - {None, *without})
 
     def all_arguments(self) -> set[Argument]:
         """The arguments of any term; for a form that has cancelled to zero, those that it had."""

@@ -19,10 +19,15 @@ _MOST_CELLS = 4096
 
 
 class Chunk:
-    """`cells` (cells,) and their `facets` (facets, cells). A cell may appear more than once."""
+    """`cells` (cells,) and their `facets` (facets, cells). A cell may appear more than once.
 
-    def __init__(self, mesh: Mesh, cells: Array, facets: Array | None = None) -> None:
-        self.mesh, self.cells = mesh, cells
+    The rules of a chunk that `is_graded` crowd their points towards the vertices.
+    """
+
+    def __init__(
+        self, mesh: Mesh, cells: Array, is_graded: bool, facets: Array | None = None
+    ) -> None:
+        self.mesh, self.cells, self._is_graded = mesh, cells, is_graded
         self._sides = mesh.cell_facets.padded(cells)[0] if facets is None else None
         self.facets = mesh.cell_facets.values[self._sides] if facets is None else facets
         self.num_facets = len(self.facets)
@@ -66,7 +71,7 @@ class Chunk:
 
     def cell_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
         """A rule for means over each cell. `kinks` are affine functions at `cell_corners`."""
-        if not kinks and self.mesh.is_box[self.cells].all():
+        if not kinks and not self._is_graded and self.mesh.is_box[self.cells].all():
             offsets, weights = quadrature.on_boxes(self.mesh.cells, self.cells, degree)
             return Points(self, False, offsets[:, :, None], (weights / self.cell_volume)[:, None])
         return self._rule(False, degree, kinks)
@@ -91,7 +96,7 @@ class Chunk:
         if kinks:
             levels = np.stack(kinks).reshape(-1, *simplices.shape[1:])
             simplices, shares = cut_along(simplices, shares, levels)
-        rule = quadrature.simplex_rule(simplices.shape[1] - 1, degree)
+        rule = _reference_rule(simplices.shape[1] - 1, degree, self._is_graded)
         return Points(self, on_facets, *quadrature.on_simplices(simplices, shares, rule))
 
 
@@ -118,7 +123,13 @@ class Points:
         return self.offsets + (self._chunk.centroid(True) - self._chunk.centroid(False))
 
 
-def count_points(mesh: Mesh, cell: int, rules: Iterable[tuple[bool, int, int]]) -> int:
+def _reference_rule(dim: int, degree: int, is_graded: bool) -> tuple[Array, Array]:
+    return (quadrature.graded_rule if is_graded else quadrature.simplex_rule)(dim, degree)
+
+
+def count_points(
+    mesh: Mesh, cell: int, is_graded: bool, rules: Iterable[tuple[bool, int, int]]
+) -> int:
     """About how many points the largest rule (on boundary, degree, kinks) puts in a cell."""
     simplices = {
         False: mesh.cells.pieces.sizes[cell],
@@ -128,13 +139,13 @@ def count_points(mesh: Mesh, cell: int, rules: Iterable[tuple[bool, int, int]]) 
     for on_facets, degree, kinks in rules:
         dim = mesh.dim - on_facets
         pieces = simplices[on_facets] * (1 + kinks) ** (dim + (dim > 1))
-        most = max(most, int(pieces) * len(quadrature.simplex_rule(dim, degree)[1]))
+        most = max(most, int(pieces) * len(_reference_rule(dim, degree, is_graded)[1]))
     return most
 
 
-def groups_by_shape(mesh: Mesh, cells: Array) -> list[Array]:
+def groups_by_shape(mesh: Mesh, cells: Array, graded: Array) -> list[Array]:
     """Positions in `cells` of those that can share a chunk."""
-    kinds = 2 * mesh.cell_facets.sizes[cells] + mesh.is_box[cells]
+    kinds = 4 * mesh.cell_facets.sizes[cells] + 2 * mesh.is_box[cells] + graded[cells]
     return [np.flatnonzero(kinds == kind) for kind in np.flatnonzero(np.bincount(kinds))]
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import permutations
 
 import basix
 import numpy as np
@@ -24,6 +25,26 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
     kind = kinds.xiao_gimbutas if degree <= _COMPACT_UP_TO[dim] else kinds.gauss_jacobi
     points, weights = map(np.asarray, basix.make_quadrature(_SIMPLICES[dim], degree, kind))
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+@cache
+def graded_rule(dim: int, degree: int) -> tuple[Array, Array]:
+    """A rule like `simplex_rule` that also copes with a power of the distance from any vertex.
+
+    Each simplex of the barycentric subdivision has one of the vertices. Along rays from it, the
+    distance is the cube of a Gauss variable.
+    """
+    steps, step_weights = simplex_rule(1, 3 * max(degree, 10) + 3 * dim)
+    radii = steps[:, 1] ** 3
+    base, base_weights = simplex_rule(dim - 1, degree + 8) if dim > 1 else (np.ones((1, 1)), [1])
+    weights = np.outer(step_weights * steps[:, 1] ** (3 * dim - 1), base_weights).ravel()
+    points = []
+    for order in permutations(range(dim + 1)):
+        corners = np.cumsum(np.eye(dim + 1)[list(order)], axis=0) / np.arange(1, dim + 2)[:, None]
+        points.append(corners[0] + np.multiply.outer(radii, base @ corners[1:] - corners[0]))
+    return np.reshape(points, (-1, dim + 1)), np.tile(weights / weights.sum(), len(points)) / len(
+        points
+    )
 
 
 def on_simplices(

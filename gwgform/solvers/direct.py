@@ -17,15 +17,17 @@ class ZeroPivot(Exception):
     """The factorisation broke down."""
 
 
-def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -> Solve:
-    """A function that applies the inverse of the matrix."""
+def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array) -> Solve:
+    """A function that applies the inverse of the matrix, whose A_ij are about scale_i scale_j."""
+    if matrix.shape[0] == 0:
+        return np.copy
     try:
         import rslab
     except ImportError:
         return factorise_with_scipy(matrix, is_symmetric)
     try:
         if is_symmetric:  # the transpose is the column format that rslab wants, without a copy
-            return rslab.ldlt(matrix.T, threads=thread_count()).solve
+            return rslab.ldlt(matrix.T, scaling=1 / scale, threads=thread_count()).solve
         return rslab.lu(matrix, threads=thread_count()).solve
     except RuntimeError as error:
         raise ZeroPivot(str(error)) from error

@@ -11,11 +11,13 @@ from gwgform.arrays import Array
 from gwgform.errors import FormError, NotFiniteError
 from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_pieces
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.singular import touching_poles
 from gwgform.parallel import run_all
 from gwgform.spaces.families import Recipe
 from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import compile_family
 from gwgform_codegen.description import COORDINATES, CompileError, Family
+from gwgform_codegen.find_poles import poles_of_family
 
 
 class BasisArrays(NamedTuple):
@@ -51,6 +53,11 @@ class Basis:
         return np.diagonal(self.arrays.transform) != 0
 
     @cached_property
+    def graded(self) -> Array:
+        """True for the entities that have a vertex where a function is singular."""
+        return touching_poles(self.entities, poles_of_family(self.family), [])
+
+    @cached_property
     def arrays(self) -> BasisArrays:
         try:
             module = compile_family(self.family, self.on_facets)
@@ -77,12 +84,14 @@ class Basis:
 
     def _pieces(self, rules: frozenset[tuple[bool, int, int]]) -> list[Array]:
         everything = np.arange(len(self.entities))
-        groups = [everything] if self.on_facets else groups_by_shape(self.mesh, everything)
+        groups = [np.flatnonzero(self.graded), np.flatnonzero(~self.graded)]
+        if not self.on_facets:
+            groups = groups_by_shape(self.mesh, everything, self.graded)
         pieces = []
-        for group in groups:
+        for group in filter(len, groups):
             cell = self.mesh.facet_cells[0, 0] if self.on_facets else group[0]
-            numbers = count_points(self.mesh, cell, rules) * self.size * self.family.num_components
-            pieces += in_pieces(group, numbers)
+            points = count_points(self.mesh, cell, self.graded[group[0]], rules)
+            pieces += in_pieces(group, points * self.size * self.family.num_components)
         return pieces
 
     def _draw_frames(self, which: Array, arrays: BasisArrays) -> None:
@@ -129,10 +138,11 @@ class _FamilyChunk(Chunk):
     """Cells, or single facets, on which one basis has its frames but is not yet orthonormal."""
 
     def __init__(self, basis: Basis, arrays: BasisArrays, which: Array) -> None:
+        mesh, is_graded = basis.mesh, basis.graded[which[0]]
         if basis.on_facets:
-            super().__init__(basis.mesh, basis.mesh.facet_cells[0, which], which[None])
+            super().__init__(mesh, mesh.facet_cells[0, which], is_graded, which[None])
         else:
-            super().__init__(basis.mesh, which)
+            super().__init__(mesh, which, is_graded)
         self._basis = BasisOnChunk(basis, arrays, self)
 
     def basis(self, index: int) -> BasisOnChunk:

@@ -19,6 +19,11 @@ from gwgform.language.geometry import FacetDiameter
 NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
 
 
+def check_norm(name: str) -> None:
+    if name not in NORMS:
+        raise FormError(f"Unknown norm {name!r}. The known ones are {', '.join(NORMS)}.")
+
+
 def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None = None) -> float:
     """The norm of e = exact - uh. `uh` is a function, or any expression of functions.
 
@@ -27,12 +32,11 @@ def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None 
     "centroid_max", "facet_max": the largest component of u - u_0 at the centroids of the cells,
     or of u - u_b at those of the facets. `degree` overrides the degree of quadrature.
     """
-    if norm_type not in NORMS:
-        raise FormError(f"Unknown norm {norm_type!r}. The known ones are {', '.join(NORMS)}.")
+    check_norm(norm_type)
     on_facets, shape = norm_type.startswith("facet"), as_expression(uh).shape
     error = as_data(exact, shape, on_facets, "To match the discrete solution, the exact one")
     error = error - as_data(uh, shape, on_facets, "errornorm")
-    mesh = mesh_of([error])
+    mesh = mesh_of([error, mesh_of([uh])])
     if norm_type.endswith("max"):
         sampler = Sampler(error, mesh, on_facets)
         values = sampler.at_facet_centroids() if on_facets else sampler.at_centroids()
@@ -43,7 +47,8 @@ def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None 
         return float(np.abs(values).max())
     square = inner(error, error)
     if norm_type == "H1":
-        square += inner(grad(error), grad(error))
+        slope = grad(error, mesh.dim)
+        square += inner(slope, slope)
     if on_facets:
         form = FacetDiameter(mesh) * square * (ds(degree=degree) + dS(degree=degree))
     else:

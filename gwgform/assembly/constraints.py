@@ -1,0 +1,48 @@
+"""Integral constraints, such as a mean of zero, imposed with Lagrange multipliers."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.condensation import CondensedSystem
+
+
+class BorderedSystem:
+    """The condensed form of [[A, C^T], [C, 0]], where C has the `rows` (constraints, unknowns).
+
+    Full vectors, loads and solutions alike, end in one entry for each constraint.
+    """
+
+    def __init__(self, condensed: CondensedSystem, rows: Array) -> None:
+        self.condensed, self.rows, self.matrix = condensed, rows, condensed.matrix
+        self._size, self._num_kept = rows.shape[1], condensed.numbering.size
+        self.kept = np.concatenate([condensed.numbering.kept, np.ones(len(rows), bool)])
+        if len(rows):
+            zero, none = np.zeros(self._size), np.zeros(self._num_kept)
+            right = np.array([condensed.reduce(row, zero) for row in rows]).T
+            below = np.array([condensed.reduce_functional(row) for row in rows])
+            corner = -rows @ np.array([condensed.expand(none, row, zero) for row in rows]).T
+            blocks = [[self.matrix, right], [below, corner]]
+            self.matrix = scipy.sparse.bmat(
+                [list(map(scipy.sparse.csr_matrix, b)) for b in blocks], "csr"
+            )
+
+    def reduce(self, load: Array, values: Array) -> Array:
+        forces, targets = np.split(load, [self._size])
+        if len(self.rows):
+            targets = targets - self.rows @ self.condensed.expand(
+                np.zeros(self._num_kept), forces, values
+            )
+        return np.concatenate([self.condensed.reduce(forces, values), targets])
+
+    def expand(self, solution: Array, load: Array, values: Array) -> Array:
+        kept, multipliers = np.split(solution, [self._num_kept])
+        forces = load[: self._size] - multipliers @ self.rows
+        return np.concatenate([self.condensed.expand(kept, forces, values), multipliers])
+
+    def with_border(self, product: Array, vector: Array) -> Array:
+        """The whole matrix times `vector`, given the product of A and its first part."""
+        unknowns, multipliers = np.split(vector, [self._size])
+        return np.concatenate([product + multipliers @ self.rows, self.rows @ unknowns])

@@ -1,0 +1,31 @@
+"""Matplotlib figures. Matplotlib is optional."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from gwgform.errors import GwgError
+from gwgform.io.atomic import check_output, replacing
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def new_figure(for_file: bool, size: tuple[float, float] = (6.4, 4.4)) -> Any:
+    """A figure for a file needs no screen; any other is one of pyplot's, to be shown."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise GwgError("Pictures need matplotlib: pip install 'gwgform[plot]'") from error
+    if for_file:
+        return Figure(size, layout="constrained")
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+    if path is not None:
+        with replacing(check_output(path, *PICTURE_SUFFIXES)) as scratch:
+            figure.savefig(scratch, dpi=130, bbox_inches="tight")
+    return figure

@@ -1,0 +1,108 @@
+"""Check a weak space and an operator R_b against the two assumptions of the gWG theory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwgform.algebra.expression import Expression
+from gwgform.algebra.tensors import inner
+from gwgform.arrays import Array
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.layout import Layout
+from gwgform.errors import FormError
+from gwgform.language.forms import Form, ds_cell, dx
+from gwgform.language.functions import TestFunction, TrialFunction
+from gwgform.language.geometry import CellVolume, FacetArea
+from gwgform.language.local_operators import local_project
+from gwgform.language.weak_operators import BoundaryOperator, apply_Rb
+from gwgform.mesh.chunk import Chunk
+from gwgform.spaces.elements import RM, P
+from gwgform.spaces.spaces import CellSpace, WeakSpace
+
+# Mean squares, of functions whose own is one, below which they are zero.
+_ZERO = 1e-13
+
+
+@dataclass(frozen=True, repr=False)
+class Assumptions:
+    """The verdicts; printed, they are given in words. True if both assumptions hold."""
+
+    keeps_rigid_motions: bool
+    is_one_to_one: bool
+    # Also those that the interior space only approximates, as an activation space does.
+    keeps_all_rigid_motions: bool
+
+    def __bool__(self) -> bool:
+        return self.keeps_rigid_motions and self.is_one_to_one
+
+    def __repr__(self) -> str:
+        cure = (
+            "With R_b = Q_b, let the facet space hold the rigid motions (RM or P(1)); "
+            "or use R_b = I."
+        )
+        first = "Assumption 1 holds: R_b keeps the rigid motions of the interior space."
+        if not self.keeps_rigid_motions:
+            first = (
+                "Assumption 1 fails: R_b changes a rigid motion of the interior space, so the "
+                f"scheme may not converge; on simplices it does not. {cure}"
+            )
+        elif not self.keeps_all_rigid_motions:
+            first += (
+                " But that space only approximates some rigid motions, and R_b changes those, so "
+                f"the scheme may still not converge. {cure}"
+            )
+        second = "Assumption 2 holds: R_b is one-to-one on the facet space."
+        if not self.is_one_to_one:
+            second = (
+                "Assumption 2 fails: R_b maps a facet function to zero, so the matrix is singular. "
+                "Use a smaller facet space, or project onto the whole of it."
+            )
+        return f"{first}\n{second}"
+
+
+def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
+    """Whether, on every cell, R_b keeps the rigid motions in V_0 and is one-to-one on V_b.
+
+    R_b is "Qb", "I" or a function of an expression. Unless V holds vectors of the mesh's
+    dimension, the rigid motions are the constants.
+    """
+    if not isinstance(V, WeakSpace):
+        raise FormError(f"check_assumptions needs a WeakSpace, not {V!r}.")
+    mesh = V.mesh
+    rigid = CellSpace(mesh, RM() if V.shape == (mesh.dim,) else P(0), V.shape)
+    pair: list[Expression] = [TrialFunction(rigid), TestFunction(rigid)]
+    outside = inner(*(w - local_project(w, V.interior) for w in pair)) / CellVolume(mesh) * dx
+    changed = inner(*(w - apply_Rb(Rb, w, V) for w in pair)) / FacetArea(mesh) * ds_cell
+    distances, motions = np.linalg.eigh(_cell_matrices(outside, rigid))
+    changes = _cell_matrices(changed, rigid)
+    held = motions * (distances < _ZERO)[:, None]
+
+    images = [apply_Rb(Rb, make(V.facet), V) for make in (TrialFunction, TestFunction)]
+    gram = CompiledForm(inner(*images) / FacetArea(mesh) * ds_cell)
+
+    def has_full_rank(chunk: Chunk, layouts: list[Layout], matrices: Array) -> bool:
+        dimensions = V.facet.active[layouts[0].unknowns(chunk)].sum(axis=1)
+        return bool(
+            np.all(np.linalg.matrix_rank(matrices, rtol=_ZERO, hermitian=True) >= dimensions)
+        )
+
+    return Assumptions(
+        keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < _ZERO),
+        is_one_to_one=all(
+            gram.for_each_chunk(Inputs(gram.described), has_full_rank, everywhere=True)
+        ),
+        keeps_all_rigid_motions=bool(np.abs(changes).max() < _ZERO),
+    )
+
+
+def _cell_matrices(form: Form, space: CellSpace) -> Array:
+    compiled = CompiledForm(form)
+    matrices = np.empty((space.mesh.num_cells, *[space.widths[False]] * 2))
+    for cells, part in compiled.for_each_chunk(
+        Inputs(compiled.described), lambda chunk, _, part: (chunk.cells, part), everywhere=True
+    ):
+        matrices[cells] = part
+    return matrices

@@ -1,0 +1,160 @@
+"""Convergence studies: errors and rates on a family of meshes."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gwgform.algebra.expression import as_expression
+from gwgform.assembly.sampling import mesh_of
+from gwgform.errors import FormError, MeshError
+from gwgform.io.atomic import check_output, replacing
+from gwgform.io.figures import PICTURE_SUFFIXES, new_figure, save_figure
+from gwgform.mesh.mesh import Mesh
+from gwgform.progress import Progress
+from gwgform.verification.norms import check_norm, errornorm
+
+TABLE_SUFFIXES = (".txt", ".md", ".tex", ".csv")
+# An error below this share of the solution's own norm is rounding.
+_ROUNDING = 1e-11
+
+
+@dataclass(frozen=True, repr=False)
+class ConvergenceStudy:
+    """`h`, `num_cells` and `errors[norm]` have an entry for each mesh.
+
+    h = (|domain| / cells)^(1/d). `floors[norm]` is the error below which there is only rounding.
+    """
+
+    h: list[float]
+    num_cells: list[int]
+    errors: dict[str, list[float]]
+    floors: dict[str, float]
+
+    @property
+    def rates(self) -> dict[str, list[float]]:
+        """log(e_i / e_(i+1)) / log(h_i / h_(i+1)), from each mesh to the next."""
+        with np.errstate(all="ignore"):
+            steps = np.diff(np.log(self.h))
+            return {n: (np.diff(np.log(e)) / steps).tolist() for n, e in self.errors.items()}
+
+    def assert_rate(self, norm: str, order: float, tolerance: float = 0.3) -> None:
+        """Raise an AssertionError unless the finest rate is at least `order - tolerance`.
+
+        Meshes on which the error is rounding are left out: there the scheme is exact. The default
+        tolerance admits the shortfall of coarse meshes, but not the loss of half an order.
+        """
+        __tracebackhide__ = True
+        if norm not in self.errors:
+            raise FormError(f"The study measured {list(self.errors)}; add {norm!r} to its norms.")
+        finest_first = np.argsort(self.h)
+        measured = [i for i in finest_first if self.errors[norm][i] > self.floors[norm]]
+        if len(measured) < 2 and finest_first[0] not in measured:
+            return
+        if len(self.h) < 2:
+            raise AssertionError(f"A rate needs two meshes.\n{self}")
+        pair = measured[:2] if len(measured) > 1 else finest_first[:2]
+        with np.errstate(all="ignore"):
+            fine, coarse = np.log([self.errors[norm], self.h]).T[pair]
+            rate = np.divide(*(coarse - fine))
+        if not rate >= order - tolerance:
+            raise AssertionError(f"The {norm} rate is {rate:.2f}, not {order:g}.\n{self}")
+
+    def __repr__(self) -> str:
+        return "\n".join("  ".join(row) for row in self._aligned())
+
+    def markdown(self) -> str:
+        header, *rows = self._aligned()
+        rule = ["-" * (len(title) - 1) + ":" for title in header]
+        return "".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows))
+
+    def latex(self) -> str:
+        header, *rows = (" & ".join(row).replace("_", r"\_") + r" \\" for row in self._aligned())
+        columns = "r" * (2 + 2 * len(self.errors))
+        lines = [rf"\begin{{tabular}}{{{columns}}}", header, r"\hline", *rows, r"\end{tabular}"]
+        return "\n".join(lines) + "\n"
+
+    def csv(self) -> str:
+        """The table with all digits."""
+        return "".join(",".join(row) + "\n" for row in self._rows("", ""))
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """A log-log matplotlib figure of the errors against h; saved if given a path."""
+        figure = new_figure(path is not None)
+        axes = figure.subplots()
+        for norm, errors in self.errors.items():
+            slope = "".join(f", rate {rate:.2f}" for rate in self.rates[norm][-1:])
+            axes.loglog(self.h, np.maximum(errors, 1e-300), "o-", label=norm + slope)
+        axes.set(xlabel="h", ylabel="error")
+        axes.set_xticks(self.h, [f"{h:.3g}" for h in self.h])
+        axes.set_xticks([], minor=True)
+        axes.grid(alpha=0.3)
+        axes.legend()
+        return save_figure(figure, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the table (.txt, .md, .tex, .csv) or the plot (.png, .pdf, .svg)."""
+        target = check_output(path, *TABLE_SUFFIXES, *PICTURE_SUFFIXES)
+        tables = (f"{self}\n", self.markdown(), self.latex(), self.csv())
+        if (
+            text := dict(zip(TABLE_SUFFIXES, tables, strict=True)).get(target.suffix.lower())
+        ) is None:
+            self.plot(target)
+            return
+        with replacing(target) as scratch:
+            scratch.write_text(text, encoding="utf-8")
+
+    def _rows(self, error_format: str, rate_format: str) -> list[list[str]]:
+        columns = [
+            ["cells", *map(str, self.num_cells)],
+            ["h", *(format(h, error_format) for h in self.h)],
+        ]
+        for (norm, errors), rates in zip(self.errors.items(), self.rates.values(), strict=True):
+            texts = [format(rate, rate_format) for rate in rates]
+            if rate_format:
+                texts = [
+                    "exact" if e <= self.floors[norm] else t
+                    for e, t in zip(errors[1:], texts, strict=True)
+                ]
+            columns += [
+                [norm, *(format(e, error_format) for e in errors)],
+                [f"{norm} rate", "", *texts],
+            ]
+        return [list(row) for row in zip(*columns, strict=True)]
+
+    def _aligned(self) -> list[list[str]]:
+        rows = self._rows(".3e", ".2f")
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        return [list(map(str.rjust, row, widths)) for row in rows]
+
+
+def convergence_study(
+    run: Callable[[Mesh], Any], exact: Any, meshes: Iterable[Mesh], norms: Sequence[str] = ("L2",)
+) -> ConvergenceStudy:
+    """The errors of `run(mesh)`, a function or an expression, on each mesh. See `errornorm`."""
+    names, family = [norms] if isinstance(norms, str) else list(norms), list(meshes)
+    for norm in names:
+        check_norm(norm)
+    if not family or not all(isinstance(mesh, Mesh) for mesh in family):
+        raise MeshError(
+            "A study needs a list of meshes, such as [UnitSquareMesh(n, n) for n in (4, 8)]."
+        )
+    exact = as_expression(exact)
+    sizes, counts = [], [mesh.num_cells for mesh in family]
+    errors: dict[str, list[float]] = {norm: [] for norm in names}
+    floors = {}
+    with Progress() as progress:
+        for index, mesh in enumerate(family):
+            progress.update(sum(counts[:index]) / sum(counts), f"mesh {index + 1} of {len(family)}")
+            if (uh := run(mesh)) is None or mesh_of([uh]) is not mesh:
+                raise FormError("run(mesh) must return a function on the mesh that it is given.")
+            sizes.append(float(mesh.cells.measure.mean() ** (1 / mesh.dim)))
+            for norm in names:
+                errors[norm].append(errornorm(exact, uh, norm))
+                if norm not in floors:
+                    floors[norm] = _ROUNDING * errornorm(0, uh, norm)
+    return ConvergenceStudy(sizes, counts, errors, floors)
