@@ -122,9 +122,8 @@ def test_no_file_is_overwritten_unasked(generated, tmp_path, capsys):
     arguments = [*generated[1], "--pytest", str(tmp_path / "mine.py")]
     assert main(arguments) == 1
     assert "--force" in capsys.readouterr().err and (tmp_path / "mine.py").read_text() == "mine"
-    assert main([*arguments, "--force", "--exact", "abs(x+1)*sin(y/3), 1.5e-3*e^x"]) == 0, (
-        capsys.readouterr()
-    )
+    typed = ["--exact", "abs(x+1)*sin(y/3), 1.5e-3*e^x", "--sizes", "16", "32"]
+    assert main([*arguments, "--force", *typed]) == 0
     runpy.run_path(str(tmp_path / "mine.py"))["test_rate_of_convergence"]()
 
 
