@@ -21,8 +21,8 @@ class SolverError(GwgError):
     """A local or global problem has no trustworthy solution."""
 
 
-class NotFiniteError(FormError, SolverError):
-    """Data are NaN or infinite, which may show when a form is written or when it is assembled."""
+class DataError(FormError, SolverError):
+    """Data are not finite, or a space is empty: this may show in writing a form or in solving."""
 
 
 class GwgWarning(UserWarning):

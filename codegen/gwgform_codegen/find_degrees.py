@@ -12,6 +12,11 @@ from sympy.core.relational import Relational
 HIGHEST_DEGREE = {2: 30, 3: 21}
 
 
+_SWITCHING = (Relational, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min)
+_FORKING = (sympy.Piecewise, *_SWITCHING[1:])
+_MOST_FORKS = 6
+
+
 class Degree(NamedTuple):
     """The degree of the polynomial factors, and the allowance for the others."""
 
@@ -32,6 +37,17 @@ def switches(expression: sympy.Basic) -> list[sympy.Expr]:
     if isinstance(expression, sympy.Max | sympy.Min):
         return [a - b for i, a in enumerate(expression.args) for b in expression.args[:i]]
     return []
+
+
+def _branches(fork: sympy.Expr) -> list[sympy.Expr]:
+    """The formulas between which an operation switches."""
+    if isinstance(fork, sympy.Piecewise):
+        return [value for value, _ in fork.args]
+    if isinstance(fork, sympy.Max | sympy.Min):
+        return list(fork.args)
+    if isinstance(fork, sympy.Abs):
+        return [fork.args[0], -fork.args[0]]
+    return [sympy.S.One, -sympy.S.One if isinstance(fork, sympy.sign) else sympy.S.Zero]
 
 
 class DegreeFinder:
@@ -55,18 +71,24 @@ class DegreeFinder:
 
     def kinks(self, expression: sympy.Basic) -> list[sympy.Expr]:
         """Affine functions at whose zeros the expression changes its formula."""
-        kinds = (Relational, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min)
-        found = {level for part in expression.atoms(*kinds) for level in switches(part)}
-        planes = {level.as_content_primitive()[1] for level in found if self._is_plane(level)}
+        found = {level for part in expression.atoms(*_SWITCHING) for level in switches(part)}
+        planes = {p.as_content_primitive()[1] for level in found for p in self._planes(level) or ()}
         planes = {-level if level.could_extract_minus_sign() else level for level in planes}
         return sorted(planes, key=sympy.default_sort_key)
 
-    def _is_plane(self, level: sympy.Expr) -> bool:
-        return (
-            level.free_symbols & self._varying <= self._affine
-            and self.degree(level) == Degree(1, 0)
-            and not self.kinks(level)
-        )
+    def _planes(self, level: sympy.Expr) -> list[sympy.Expr] | None:
+        """The planes in which the zeros of a piecewise affine function lie; None for any other."""
+        varying = level.free_symbols & self._varying
+        if not varying <= self._affine or self.degree(level) not in (Degree(0), Degree(1)):
+            return None
+        forks = [f for f in level.atoms(*_FORKING) if f.free_symbols & varying]
+        if not forks:
+            return [level] if varying else []
+        if len(forks) > _MOST_FORKS:
+            return None
+        fork = max(forks, key=sympy.default_sort_key)
+        parts = [self._planes(level.xreplace({fork: branch})) for branch in _branches(fork)]
+        return None if None in parts else [plane for part in parts for plane in part or ()]
 
     def _find(self, expression: sympy.Basic) -> Degree:
         parts = [self.degree(part) for part in expression.args]
@@ -78,7 +100,7 @@ class DegreeFinder:
             power = int(expression.exp)
             return Degree(parts[0].polynomial * power, parts[0].allowance * min(power, 2))
         levels = switches(expression)
-        if levels and all(self._is_plane(s) or not s.free_symbols & self._varying for s in levels):
+        if levels and all(self._planes(level) is not None for level in levels):
             is_step = not isinstance(expression, sympy.Abs | sympy.Max | sympy.Min)
             return Degree() if is_step else _hardest(parts)
         joins = sympy.Add | sympy.Piecewise | sympy.Tuple | sympy.And | sympy.Or | sympy.Not

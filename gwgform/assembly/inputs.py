@@ -8,7 +8,7 @@ import numpy as np
 
 from gwgform.arrays import Array, offsets_of
 from gwgform.assembly.dense import decouple, solve_each
-from gwgform.errors import NotFiniteError, SolverError, warn
+from gwgform.errors import DataError, SolverError, warn
 from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
@@ -37,7 +37,7 @@ class Inputs:
             self.vectors[1] = trial_vector
         self.masks = [_mask(self.mesh, region) for region in described.regions]
         if not np.isfinite(self.constants).all():
-            raise NotFiniteError("A Constant is NaN or infinite. Assign it a finite value.")
+            raise DataError("A Constant is NaN or infinite. Assign it a finite value.")
         poles = poles_of_form(described.description)
         self.graded = touching_poles(self.mesh.cells, poles, list(self.constants))
 
@@ -147,7 +147,7 @@ def check_finite(values: Array, cells: Array) -> None:
     """`values` has the cells along its first axis."""
     if not np.isfinite(values.sum()):
         bad = ~np.isfinite(values.reshape(len(cells), -1).sum(axis=1))
-        raise NotFiniteError(
+        raise DataError(
             f"The integrand is NaN or infinite on cell {cells[bad.argmax()]}. Check that the data "
             "are finite there, and that nothing is divided by zero."
         )

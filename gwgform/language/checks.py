@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from gwgform.algebra.expression import shorten
 from gwgform.algebra.terminals import Geometric, Terminal, is_coordinate
-from gwgform.errors import FormError, NotFiniteError
+from gwgform.errors import DataError, FormError
 from gwgform.language.fields import Field, FieldValue, LocalSolution
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen import description as names
@@ -19,7 +19,7 @@ from gwgform_codegen import description as names
 def check_values(scalar: sympy.Expr) -> None:
     """Every symbol and function must stand for finite numbers."""
     if scalar.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
-        raise NotFiniteError(
+        raise DataError(
             f"The term {shorten(scalar)} is NaN or infinite. Check the data and the divisors."
         )
     unknown = [

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from gwgform.arrays import Array
-from gwgform.errors import FormError, NotFiniteError
+from gwgform.errors import DataError, FormError
 from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_pieces
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.singular import touching_poles
@@ -18,6 +19,12 @@ from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import compile_family
 from gwgform_codegen.description import COORDINATES, CompileError, Family
 from gwgform_codegen.find_poles import poles_of_family
+
+_NOT_FINITE = "is NaN or infinite on {}. Its functions must be defined on the whole mesh."
+_COLLAPSED = (
+    "collapses on {}: all its functions vanish there, so local problems are singular. "
+    "Join it with P(0)."
+)
 
 
 class BasisArrays(NamedTuple):
@@ -66,16 +73,20 @@ class Basis:
         count, local = len(self.entities), self.family.frame_size
         shapes = (local, self.mesh.dim), (local,), (self.size,) * 2, (self.size,) * 2
         arrays = BasisArrays(*(np.empty((*shape, count)) for shape in shapes))
-        functions = zip(*self.family.functions, strict=True)
-        is_local = np.array([not any(e.has(*COORDINATES) for e in f) for f in functions])
+        # A sum can cancel, and a coordinate can vanish along a facet. With x, y, z come units.
+        functions = [sympy.Tuple(*f) for f in zip(*self.family.functions, strict=True)]
+        may_cancel = np.array(
+            [(self.on_facets or f.has(sympy.Add)) and not f.has(*COORDINATES) for f in functions]
+        )
 
         def fill(which: Array) -> None:
             self._draw_frames(which, arrays)
             result = module.kernels[None](_FamilyChunk(self, arrays, which))
             tables = np.concatenate(result["raw"], axis=1)
-            self._check_finite(tables, which)
+            self._require(np.isfinite(tables).all(axis=(0, 1, 2)), which, _NOT_FINITE)
             weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
-            transform, inverse = orthonormalise(tables, weights, is_local)
+            transform, inverse = orthonormalise(tables, weights, may_cancel)
+            self._require(transform.any(axis=(0, 1, 2)), which, _COLLAPSED)
             arrays.transform[..., which] = transform[:, :, 0]
             arrays.inverse[..., which] = inverse[:, :, 0]
 
@@ -101,14 +112,12 @@ class Basis:
             rows = slice(start, start := start + len(frame))
             arrays.frame[rows, :, which], arrays.shift[rows, which] = frame, shift
 
-    def _check_finite(self, tables: Array, which: Array) -> None:
-        finite = np.isfinite(tables).all(axis=(0, 1, 2))
-        if not finite.all():
-            raise NotFiniteError(
-                f"A function of {' + '.join(dict.fromkeys(repr(e) for e, _ in self._recipe))} is "
-                f"NaN or infinite on {'facet' if self.on_facets else 'cell'} {which[~finite][0]}. "
-                "It must be defined on the whole mesh."
-            )
+    def _require(self, holds: Array, which: Array, fault: str) -> None:
+        if not holds.all():
+            bad, elements = which[~holds][0], dict.fromkeys(repr(e) for e, _ in self._recipe)
+            cell = self.mesh.facet_cells[0, bad] if self.on_facets else bad
+            place = f"{'a facet of ' * self.on_facets}cell {cell}"
+            raise DataError(f"The space {' + '.join(elements)} {fault.format(place)}")
 
 
 class BasisOnChunk:

@@ -7,20 +7,19 @@ from gwgform_codegen.runtime import product, transpose
 
 # A function is dependent if less than this share of it is new: half its digits would be rounding.
 _DEPENDENT = 1e-8
-# A function of the local coordinates is zero if it is this much smaller than the largest.
+# A function of the local coordinates, which are of size one at most, is rounding below this.
 _ZERO = 1e-13
 
 
-def orthonormalise(tables: Array, weights: Array, is_local: Array) -> tuple[Array, Array]:
+def orthonormalise(tables: Array, weights: Array, may_cancel: Array) -> tuple[Array, Array]:
     """Lower triangular T with orthonormal rows T @ tables, and its inverse.
 
     `tables` is (functions, points, 1, cells) and `weights` (points, 1, cells). Dropped functions
-    have zero rows in T. `is_local` tells which functions are free of units.
+    have zero rows in T. `may_cancel` marks the functions that could be zero but for rounding.
     """
     count, points = tables.shape[:2]
     sizes = np.sqrt(np.einsum("iq...,iq...,q...->i...", tables, tables, np.abs(weights)))
-    largest = sizes[is_local].max(axis=0, initial=0)
-    floors = np.maximum(_DEPENDENT * sizes, _ZERO * largest * is_local[:, None, None])
+    floors = np.maximum(_DEPENDENT * sizes, _ZERO * may_cancel[:, None, None])
 
     # Each row carries its coefficients along behind its values.
     rows = np.zeros((count, points + count, *weights.shape[1:]))

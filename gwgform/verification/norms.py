@@ -12,7 +12,7 @@ from gwgform.algebra.tensors import inner
 from gwgform.assembly.assemble import assemble
 from gwgform.assembly.projection import as_data
 from gwgform.assembly.sampling import Sampler, mesh_of
-from gwgform.errors import FormError, NotFiniteError
+from gwgform.errors import DataError, FormError
 from gwgform.language.forms import dS, ds, dx
 from gwgform.language.geometry import FacetDiameter
 
@@ -41,9 +41,7 @@ def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None 
         sampler = Sampler(error, mesh, on_facets)
         values = sampler.at_facet_centroids() if on_facets else sampler.at_centroids()
         if not np.isfinite(values).all():
-            raise NotFiniteError(
-                "The error is NaN or infinite at a centroid; check the exact field."
-            )
+            raise DataError("The error is NaN or infinite at a centroid; check the exact field.")
         return float(np.abs(values).max())
     square = inner(error, error)
     if norm_type == "H1":
