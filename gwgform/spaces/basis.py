@@ -83,7 +83,7 @@ class Basis:
             self._draw_frames(which, arrays)
             result = module.kernels[None](_FamilyChunk(self, arrays, which))
             tables = np.concatenate(result["raw"], axis=1)
-            self._require(np.isfinite(tables).all(axis=(0, 1, 2)), which, _NOT_FINITE)
+            self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
             weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
             transform, inverse = orthonormalise(tables, weights, may_cancel)
             self._require(transform.any(axis=(0, 1, 2)), which, _COLLAPSED)

@@ -1,0 +1,62 @@
+"""Error and time of polynomial and activation spaces, and of the enriched L-shape."""
+
+import runpy
+
+from report import DOCS, publish, timed
+
+from gwgform import *
+
+SPACES = {
+    "`P(1)`, `P(0)`": (P(1), P(0), 0),
+    '`Activation("sin")`, `P(0)`': (Activation("sin"), P(0), 0),
+    '`Activation("sigmoid")`, `P(0)`': (Activation("sigmoid"), P(0), 0),
+    '`Activation("relu")`, `P(0)`, γ = 0': (Activation("relu"), P(0), 0),
+    '`Activation("cos")`, `P(0)`, γ = 0': (Activation("cos"), P(0), 0),
+    "`P(1)`, `P(1)`": (P(1), P(1), 0),
+    '`P(1) + Activation("sin", 3)`, `P(1)`': (P(1) + Activation("sin", 3), P(1), 1),
+    "`P(2)`, `P(1)`": (P(2), P(1), 1),
+    "`P(3)`, `P(2)`": (P(3), P(2), 2),
+}
+
+
+def run(n, interior, facet, correction, gamma, lam):
+    mesh = UnitSquareMesh(n, n, "quadrilateral")
+    V = WeakSpace(mesh, interior, facet, shape=(2,))
+    u, v, (x, y), lam = TrialFunction(V), TestFunction(V), SpatialCoordinate(mesh), Constant(lam)
+    exact = as_vector([sin(x) * sin(y) + x / lam, cos(x) * cos(y) + y / lam])
+    f = -div(sym(grad(exact)) + lam * div(exact) * Identity(2))
+    strains = [sym(weak_grad(w, P(correction))) for w in (u, v)]
+    pressures = CellSpace(mesh, P(correction))
+    divergences = [local_project(weak_div(w, pressures), pressures) for w in (u, v)]
+    a = (inner(*strains) + lam * inner(*divergences)) * dx
+    s = CellDiameter(mesh) ** gamma * inner(weak_gap(u), weak_gap(v)) * ds_cell
+    return solve(a + s == dot(f, v.interior) * dx, bcs=DirichletBC(V, exact)), exact
+
+
+def main():
+    rows, unit = [], None
+    for name, spaces in SPACES.items():
+        scheme = (*spaces, 0 if "γ = 0" in name else -1)
+        run(4, *scheme, 1)  # compiles
+        (solutions, seconds) = zip(*(timed(run, 64, *scheme, lam) for lam in (1, 1, 1e6)), strict=True)
+        unit = unit or min(seconds)
+        errors = [f"{errornorm(exact, uh):.2e}" for uh, exact in solutions[1:]]
+        rows.append([name, *errors, f"{min(seconds) / unit:.1f}"])
+    header = ["Interior, facet", "L2 error, λ = 1", "λ = 1e6", "Time, relative"]
+    publish("spaces.md", "spaces", header, rows)
+
+    l_shape = runpy.run_path(str(DOCS.parent / "demos" / "l_shape.py"))
+    rows = []
+    for sizes in ((8, 9), (16, 18), (32, 36)):
+        row, errors = [], []
+        for n, enriched in zip(sizes, (True, False), strict=True):
+            uh, unknowns = l_shape["scheme"](l_shape["l_shape"](n), enriched)
+            errors.append(errornorm(l_shape["exact"], uh))
+            row += [f"{unknowns:,}", f"{errors[-1]:.2e}"]
+        rows.append([*row, f"{errors[1] / errors[0]:.0f}"])
+    header = ["Enriched: facet unknowns", "L2 error", "Plain: facet unknowns", "L2 error", "Factor"]
+    publish("spaces.md", "corner", header, rows)
+
+
+if __name__ == "__main__":
+    main()
