@@ -4,7 +4,8 @@ PYTHON ?= python3
 .PHONY: demo test test-slow lint bench clean
 
 demo: .venv-demo/ready
-	.venv-demo/bin/python demos/plate.py
+	.venv-demo/bin/gwgform elasticity demos/data/plate.msh --E 1.5 --nu 0.4999 \
+		--fix left --traction right "0.01, 0" --output plate.vtu --png plate.png
 
 test: .venv-dev/ready
 	.venv-dev/bin/python -m pytest -q -n auto --maxprocesses 4
@@ -20,6 +21,7 @@ lint: .venv-dev/ready
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/assembly.py
 
+EXTRAS_demo = [plot]
 EXTRAS_dev = [dev]
 EXTRAS_bench = [bench]
 

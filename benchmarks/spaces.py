@@ -2,9 +2,8 @@
 
 import runpy
 
-from report import DOCS, publish, timed
-
 from gwgform import *
+from report import DOCS, publish, timed
 
 SPACES = {
     "`P(1)`, `P(0)`": (P(1), P(0), 0),
@@ -38,7 +37,9 @@ def main():
     for name, spaces in SPACES.items():
         scheme = (*spaces, 0 if "γ = 0" in name else -1)
         run(4, *scheme, 1)  # compiles
-        (solutions, seconds) = zip(*(timed(run, 64, *scheme, lam) for lam in (1, 1, 1e6)), strict=True)
+        (solutions, seconds) = zip(
+            *(timed(run, 64, *scheme, lam) for lam in (1, 1, 1e6)), strict=True
+        )
         unit = unit or min(seconds)
         errors = [f"{errornorm(exact, uh):.2e}" for uh, exact in solutions[1:]]
         rows.append([name, *errors, f"{min(seconds) / unit:.1f}"])

@@ -50,6 +50,7 @@ from gwgform.assembly.kernels import kernel_source
 from gwgform.assembly.projection import project
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
 from gwgform.io.evaluate import evaluate
+from gwgform.io.plot import plot
 from gwgform.io.read import read_mesh
 from gwgform.io.write import write_fields
 from gwgform.language.constants import Constant
@@ -76,6 +77,8 @@ from gwgform.mesh.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareM
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.perturbation import PerturbedMesh
 from gwgform.mesh.polytopal import NonConvexMesh, VoronoiMesh
+from gwgform.models.elasticity import Elasticity
+from gwgform.models.materials import Material
 from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, P, Q, Span
@@ -97,6 +100,7 @@ __all__ = [
     "Constant",
     "DirichletBC",
     "Dx",
+    "Elasticity",
     "FacetArea",
     "FacetDiameter",
     "FacetNormal",
@@ -108,6 +112,7 @@ __all__ = [
     "Identity",
     "LinearProblem",
     "LocalFunctions",
+    "Material",
     "Mesh",
     "MeshError",
     "MixedSpace",
@@ -173,6 +178,7 @@ __all__ = [
     "min_value",
     "outer",
     "pi",
+    "plot",
     "polar_coordinates",
     "project",
     "read_mesh",

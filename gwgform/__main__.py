@@ -1,3 +1,3 @@
-from gwgform.cli.main import main
+from gwgform.cli.main import run_and_exit
 
-raise SystemExit(main())
+run_and_exit()

@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
+from threading import Thread
 from typing import TypeVar
 
 import numpy as np
@@ -40,6 +41,26 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
             return [quietly(item) for item in items]
         with ThreadPoolExecutor(threads) as pool:
             return list(pool.map(quietly, items))
+
+
+def run_interruptibly(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
+    """Run a long call into compiled code beside this thread, so that Ctrl-C is seen at once."""
+    outcome: Future[Result] = Future()
+
+    def work() -> None:
+        try:
+            outcome.set_result(job())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    Thread(target=work, daemon=True).start()
+    try:
+        while not wait([outcome], timeout=0.2).done:
+            pass
+    except KeyboardInterrupt:
+        cancel()
+        raise
+    return outcome.result()
 
 
 @cache

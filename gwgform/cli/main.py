@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import argparse
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from gwgform import __version__
-from gwgform.cli import mesh, verify
+from gwgform.cli import elasticity, mesh, verify
 from gwgform.errors import GwgError
+
+_INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,9 +27,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
     parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (mesh, verify):
+    for command in (mesh, elasticity, verify):
         command.add_to(commands)
-    options = parser.parse_args(arguments)
+    # A leading blank keeps a value such as "-1, 0" from being taken for an option.
+    words = sys.argv[1:] if arguments is None else arguments
+    options = parser.parse_args([re.sub(r"^-(?!-|[ho]$)", " -", word) for word in words])
     if hasattr(sys.stdout, "reconfigure"):  # group names may hold any character
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -33,11 +39,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning
             return options.run(options)
     except (GwgError, OSError, MemoryError) as error:
-        _say(f"error: {error or 'out of memory; use a coarser mesh or a lower degree.'}")
+        _say(f"error: {str(error) or 'out of memory; use a coarser mesh or a lower degree.'}")
         return 1
     except KeyboardInterrupt:
         _say("interrupted")
-        return 130
+        return _INTERRUPTED
+
+
+def run_and_exit() -> NoReturn:
+    status = main()
+    if status == _INTERRUPTED:  # an orderly exit would wait for threads that are still computing
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -72,13 +72,8 @@ def _cell_types(mesh: Mesh) -> Counter[str]:
 
 
 def _print_groups(groups: Groups, measures: Array) -> None:
-    aliases = defaultdict(list)  # a group's name and its number hold the same members
-    for key in sorted(groups, key=lambda key: isinstance(key, int)):
-        aliases[groups[key].tobytes()].append(key)
     print(f"{groups.kind} groups" + ("" if groups else ": none"))
-    for keys in aliases.values():
-        members = groups[keys[0]]
-        label = " = ".join(map(str, keys))
+    for label, members in groups.labelled().items():
         print(
             f"  {label:<24} {len(members):>8} {groups.kind}s, measure {measures[members].sum():.8g}"
         )

@@ -9,6 +9,7 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler
 from gwgform.errors import MeshError
+from gwgform.mesh.mesh import Mesh
 
 
 def evaluate(expression: Any, points: Any) -> Array:
@@ -18,7 +19,15 @@ def evaluate(expression: Any, points: Any) -> Array:
     cells that touch it. A point outside the mesh raises a `MeshError`.
     """
     sampler = Sampler(expression)
-    mesh = sampler.mesh
+    places, which, cells = locate(sampler.mesh, points)
+    offsets = places.T[:, which] - sampler.mesh.cells.centroid[:, cells]
+    sums = np.zeros((len(places), *sampler.shape))
+    np.add.at(sums, which, sampler.in_cells(cells, offsets[:, None])[0])
+    return (sums.T / np.bincount(which)).T
+
+
+def locate(mesh: Mesh, points: Any) -> tuple[Array, Array, Array]:
+    """The points as an array, and the pairs (number of a point, cell that touches it)."""
     places = _as_points(points, mesh.dim)
     which, cells = mesh.locator.touching(places.T)
     counts = np.bincount(which, minlength=len(places))
@@ -28,10 +37,7 @@ def evaluate(expression: Any, points: Any) -> Array:
             f"({len(outside)} of the {len(places)} points are). A curved boundary is meshed by "
             "straight facets, so a point on it may have to move inwards."
         )
-    offsets = places.T[:, which] - mesh.cells.centroid[:, cells]
-    means = np.zeros((len(places), *sampler.shape))
-    np.add.at(means, which, sampler.in_cells(cells, offsets[:, None])[0])
-    return (means.T / counts).T
+    return places, which, cells
 
 
 def _as_points(points: Any, dim: int) -> Array:

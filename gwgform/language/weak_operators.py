@@ -62,8 +62,11 @@ def _weak_space(v: Any) -> WeakSpace:
     return v.space
 
 
+def default_correction(V: WeakSpace) -> Element:
+    degrees = [term.degree for term in V.interior.element.terms if isinstance(term, P | Q)]
+    return P(max([1, *degrees]) - 1)
+
+
 def _correction(V: WeakSpace, given: Element | Space | None, shape: tuple[int, ...]) -> Space:
-    if given is None:
-        degrees = [term.degree for term in V.interior.element.terms if isinstance(term, P | Q)]
-        given = P(max([1, *degrees]) - 1)
+    given = default_correction(V) if given is None else given
     return given if isinstance(given, Space) else CellSpace(V.mesh, given, shape)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -46,6 +47,13 @@ class Groups(Mapping[GroupKey, Array]):
         chosen = np.zeros(self.count, bool)
         chosen[members] = True
         self._members.update(dict.fromkeys(group_keys(where), np.flatnonzero(chosen)))
+
+    def labelled(self) -> dict[str, Array]:
+        """The distinct groups, each under all its names and numbers, such as "left = 1"."""
+        aliases = defaultdict(list)
+        for key in sorted(self, key=lambda key: isinstance(key, int)):
+            aliases[self[key].tobytes()].append(key)
+        return {" = ".join(map(str, keys)): self[keys[0]] for keys in aliases.values()}
 
     def mask(self, where: Any) -> Array:
         """True for the members of any of the groups in `where`."""

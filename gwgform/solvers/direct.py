@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.parallel import thread_count
+from gwgform.parallel import run_interruptibly, thread_count
 
 Solve = Callable[[Array], Array]
 
@@ -25,10 +25,17 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array)
         import rslab
     except ImportError:
         return factorise_with_scipy(matrix, is_symmetric)
-    try:
+    interrupt = rslab.Interrupt()
+
+    def work() -> Solve:
         if is_symmetric:  # the transpose is the column format that rslab wants, without a copy
-            return rslab.ldlt(matrix.T, scaling=1 / scale, threads=thread_count()).solve
-        return rslab.lu(matrix, threads=thread_count()).solve
+            return rslab.ldlt(
+                matrix.T, scaling=1 / scale, threads=thread_count(), interrupt=interrupt
+            ).solve
+        return rslab.lu(matrix, threads=thread_count(), interrupt=interrupt).solve
+
+    try:
+        return run_interruptibly(work, interrupt.cancel)
     except RuntimeError as error:
         raise ZeroPivot(str(error)) from error
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -112,7 +112,7 @@ class Basis:
             rows = slice(start, start := start + len(frame))
             arrays.frame[rows, :, which], arrays.shift[rows, which] = frame, shift
 
-    def _require(self, holds: Array, which: Array, fault: str) -> None:
+    def _require(self, holds: Any, which: Array, fault: str) -> None:
         if not holds.all():
             bad, elements = which[~holds][0], dict.fromkeys(repr(e) for e, _ in self._recipe)
             cell = self.mesh.facet_cells[0, bad] if self.on_facets else bad

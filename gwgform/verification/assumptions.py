@@ -6,16 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gwgform.algebra.calculus import grad
 from gwgform.algebra.expression import Expression
-from gwgform.algebra.tensors import inner
+from gwgform.algebra.tensors import as_vector, inner
 from gwgform.arrays import Array
+from gwgform.assembly.assemble import assemble
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
-from gwgform.errors import FormError
+from gwgform.errors import FormError, warn
 from gwgform.language.forms import Form, ds_cell, dx
 from gwgform.language.functions import TestFunction, TrialFunction
-from gwgform.language.geometry import CellVolume, FacetArea
+from gwgform.language.geometry import CellVolume, FacetArea, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.language.weak_operators import BoundaryOperator, apply_Rb
 from gwgform.mesh.chunk import Chunk
@@ -96,6 +98,25 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
         ),
         keeps_all_rigid_motions=bool(np.abs(changes).max() < _ZERO),
     )
+
+
+def warn_unless_convergent(V: WeakSpace) -> None:
+    """Warn of the spaces with which elasticity, for R_b = Q_b and gamma = -1, is known to fail."""
+    mesh = V.mesh
+    x = SpatialCoordinate(mesh)
+    linear = sum(x) * as_vector([1] * mesh.dim)
+    missed = grad(linear - local_project(linear, V.interior))
+    if assemble(inner(missed, missed) * dx) > 0.05 * assemble(mesh.dim**2 * dx(mesh)):
+        warn(
+            f"The interior space {V.interior.element!r} does not approximate linear fields, so the "
+            "solution will not converge. Join it with P(1)."
+        )
+    has_simplices = (mesh.cell_facets.sizes == mesh.dim + 1).any()
+    if has_simplices and not check_assumptions(V).keeps_all_rigid_motions:
+        warn(
+            f"The facet space {V.facet.element!r} lacks the rigid motions, and on simplices the "
+            "solution will then not converge. Use RM() or P(1) on facets."
+        )
 
 
 def _cell_matrices(form: Form, space: CellSpace) -> Array:

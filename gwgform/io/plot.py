@@ -1,0 +1,187 @@
+"""Pictures of meshes and fields: 2D bodies whole, 3D bodies by their surface."""
+
+from __future__ import annotations
+
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwgform.algebra.expression import as_expression
+from gwgform.arrays import Array, Ragged, norm
+from gwgform.assembly.projection import as_data
+from gwgform.assembly.sampling import Sampler, mesh_of
+from gwgform.io.figures import new_figure, save_figure
+from gwgform.mesh.groups import Groups
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.polygons import area_vectors
+
+# Triangles are subdivided up to about this many, so that coarse cells show their polynomials.
+_TRIANGLES = 12_000
+_MOST_OUTLINES = 5_000
+
+
+class _Surface(NamedTuple):
+    """Triangles (dim, 3, n) with their cells; in 3D their facets; and the outlines to draw."""
+
+    corners: Array
+    cells: Array
+    facets: Array
+    outlines: Ragged
+    outline_cells: Array
+
+
+def plot(
+    item: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    deformation: Any = None,
+    magnify: float | None = None,
+    title: str | None = None,
+) -> Any:
+    """A matplotlib figure of a mesh with its groups, or of an expression; saved if given a path.
+
+    A vector or tensor is shown by its magnitude. With a `deformation`, the body is moved by
+    `magnify` times that field; by default so far that it is easy to see.
+    """
+    mesh = mesh_of([item] if deformation is None else [item, deformation])
+    surface = _surface(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
+    figure = new_figure(path is not None)
+    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
+
+    def values(field: Any, points: Array, cells: Array) -> Array:
+        return Sampler(field, mesh).in_cells(cells, points - mesh.cells.centroid[:, None, cells])
+
+    corners, loops = surface.corners, surface.outlines
+    lines = mesh.cells.at(np.stack([loops.values, loops.values[loops.following]]))
+    if deformation is not None:
+        field = as_data(deformation, (mesh.dim,), False, "A deformation")
+        moves = values(field, corners, surface.cells).transpose(2, 0, 1)
+        if magnify is None:
+            magnify = float(f"{0.1 * mesh.cells.extent / (norm(moves).max() or 1):.1g}")
+        corners = corners + magnify * moves
+        lines = lines + magnify * values(
+            field, lines, surface.outline_cells[loops.owners]
+        ).transpose(2, 0, 1)
+        title = f"{title + ', ' if title else ''}deformation \N{MULTIPLICATION SIGN} {magnify:g}"
+
+    if isinstance(item, Mesh):
+        _draw_groups(axes, mesh, surface, corners)
+    else:
+        shown = values(item, surface.corners, surface.cells)
+        if as_expression(item).shape:
+            shown = np.linalg.norm(shown.reshape(3, len(surface.cells), -1), axis=2)
+        _draw_field(figure, axes, corners, shown)
+    if mesh.dim == 2 and len(loops) <= _MOST_OUTLINES:
+        _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
+    _frame(axes, corners, title)
+    return save_figure(figure, path)
+
+
+def _surface(mesh: Mesh, is_refined: bool) -> _Surface:
+    entities = mesh.cells if mesh.dim == 2 else mesh.facets
+    shown = np.arange(mesh.num_cells) if mesh.dim == 2 else np.flatnonzero(mesh.on_boundary)
+    owners = shown[entities.pieces.take(shown).owners]
+    corners = entities.at(entities.simplices[:, entities.pieces.positions(shown)])
+    while is_refined and 4 * len(owners) <= _TRIANGLES:
+        middles = (corners + np.roll(corners, -1, axis=1)) / 2
+        tips = [
+            np.stack([corners[:, i], middles[:, i], middles[:, i - 1]], axis=1) for i in range(3)
+        ]
+        corners, owners = np.concatenate([*tips, middles], axis=2), np.tile(owners, 4)
+    cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
+    return _Surface(corners, cell_of[owners], owners, entities.vertices.take(shown), cell_of[shown])
+
+
+def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    finite = values[np.isfinite(values)]
+    colours = ScalarMappable(
+        Normalize(*((finite.min(), finite.max()) if len(finite) else ())), "viridis"
+    )
+    if len(corners) == 2:
+        x, y = corners.transpose(0, 2, 1).reshape(2, -1)
+        triangles = np.arange(len(x)).reshape(-1, 3)
+        axes.tripcolor(
+            x,
+            y,
+            values.T.ravel(),
+            triangles=triangles,
+            shading="gouraud",
+            norm=colours.norm,
+            cmap=colours.cmap,
+        )
+        figure.colorbar(
+            colours, cax=axes.inset_axes([1.03, 0, 0.035 * max(1, np.ptp(y) / np.ptp(x)), 1])
+        )
+    else:
+        _draw_triangles(axes, corners, colours.to_rgba(values.mean(axis=0)))
+        figure.colorbar(colours, ax=axes, shrink=0.6, pad=0.12)
+
+
+def _draw_groups(axes: Any, mesh: Mesh, surface: _Surface, corners: Array) -> None:
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    colours, legend = np.full((len(surface.cells), 4), [0.85, 0.85, 0.85, 1]), []
+    for groups, palette, owners in (
+        (mesh.cell_groups, colormaps["Pastel1"], surface.cells),
+        (mesh.facet_groups, colormaps["tab10"], surface.facets),
+    ):
+        for index, (label, members) in enumerate(_largest_first(groups)):
+            colour = palette(index % palette.N)
+            legend.append(Patch(color=colour, label=label.replace("$", r"\$")))
+            if groups is mesh.facet_groups and mesh.dim == 2:
+                _draw_lines(
+                    axes,
+                    mesh.facets.at(mesh.facets.simplices[:, members]),
+                    colors=[colour],
+                    linewidths=2.5,
+                    zorder=3,
+                )
+            else:
+                colours[np.isin(owners, members)] = colour
+    _draw_triangles(axes, corners, colours, is_outlined=mesh.dim == 3)
+    if legend:
+        axes.legend(
+            handles=legend[:20],
+            loc="center left",
+            bbox_to_anchor=(1.02 + 0.15 * (mesh.dim == 3), 0.5),
+        )
+
+
+def _largest_first(groups: Groups) -> list[tuple[str, Array]]:
+    return sorted(groups.labelled().items(), key=lambda item: -len(item[1]))
+
+
+def _draw_triangles(axes: Any, corners: Array, colours: Array, is_outlined: bool = False) -> None:
+    from matplotlib.collections import PolyCollection
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    if len(corners) == 2:
+        axes.add_collection(PolyCollection(list(corners.T), facecolors=colours, edgecolors="face"))
+        return
+    normals = area_vectors(corners)
+    light = np.abs(np.array([0.3, -0.5, 0.81]) @ normals) / np.maximum(norm(normals), 1e-300)
+    shaded = colours[:, :3] * (0.65 + 0.35 * light[:, None])
+    edges = shaded * (0.6 if is_outlined else 1)
+    axes.add_collection3d(
+        Poly3DCollection(corners.T, facecolors=shaded, edgecolors=edges, linewidths=0.25)
+    )
+
+
+def _draw_lines(axes: Any, ends: Array, **style: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    axes.add_collection(LineCollection(list(ends.T), **style))
+
+
+def _frame(axes: Any, corners: Array, title: str | None) -> None:
+    low, high = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
+    margin = 0.02 * (high - low).max()
+    for name, start, end in zip("xyz", low - margin, high + margin, strict=False):
+        axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
+    axes.locator_params(nbins=5)
+    axes.set(aspect="equal", title=title or "")

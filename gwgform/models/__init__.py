@@ -1,0 +1,1 @@
+"""Ready models, written in the public language."""
