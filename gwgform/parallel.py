@@ -11,6 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gwgform.errors import GwgError
+from gwgform.memory import keep_freed_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,6 +36,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
         with np.errstate(all="ignore"):
             return job(item)
 
+    keep_freed_memory()
     threads = min(thread_count(), len(items))
     with _libraries().limit(limits=1, user_api="blas"):
         if threads <= 1:

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import linecache
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from hashlib import sha256
 from typing import Any
@@ -39,19 +39,21 @@ class Module:
     kernels: dict[int | None, Callable[[Any], dict[Any, Any]]]
     rules: frozenset[tuple[bool, int, int]]
     bases: frozenset[int]
+    is_symmetric: bool = False
 
 
 @lru_cache(maxsize=512)
 def compile_form(description: Description) -> Module:
     """A kernel for each region, which returns the blocks of the local tensors of a chunk."""
-    functions, used = {}, []
+    functions, used, is_symmetric = {}, [], True
     for region in dict.fromkeys(integral.region for integral in description.integrals):
         lowering = Lowering(description)
-        blocks = lowering.blocks(i for i in description.integrals if i.region == region)
+        blocks, mirrors = lowering.blocks(i for i in description.integrals if i.region == region)
+        is_symmetric &= mirrors
         where = "all cells" if region is None else f"region {region}"
         functions[region] = emit_function(_name(region), f"The integrals over {where}.", blocks)
         used.append(lowering.tables)
-    return _load(functions, used)
+    return replace(_load(functions, used), is_symmetric=is_symmetric)
 
 
 @lru_cache(maxsize=512)

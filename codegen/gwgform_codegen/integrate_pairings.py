@@ -9,7 +9,7 @@ import sympy
 
 from gwgform_codegen.graph import Node
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
-from gwgform_codegen.pairings import Pairing, Pairings, Piece, join_components
+from gwgform_codegen.pairings import Pairing, Pairings, Piece, join_components, mirrored
 from gwgform_codegen.symbols import Symbols, Varies
 from gwgform_codegen.tables import Tables
 
@@ -32,8 +32,7 @@ class Integrator:
         """The blocks of a local matrix. A block that mirrors another is its transpose."""
         blocks: dict[tuple[int, int], Node] = {}
         for (row, column), pairings in sorted(form.items(), reverse=True):
-            mirrored = {pairing.mirrored(): factor for pairing, factor in pairings.items()}
-            if (column, row) in blocks and form[column, row] == mirrored:
+            if (column, row) in blocks and form[column, row] == mirrored(pairings):
                 blocks[row, column] = self._matrices.transpose(blocks[column, row])
             elif total := self.rows(pairings, on_facets=False):
                 blocks[row, column] = self._matrices.evaluate(total, "block")

@@ -18,7 +18,7 @@ from gwgform_codegen.description import Description, Integral, Value
 from gwgform_codegen.graph import Graph, Node
 from gwgform_codegen.integrate_pairings import Integrator
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
-from gwgform_codegen.pairings import Pairing, Pairings, Piece
+from gwgform_codegen.pairings import Pairing, Pairings, Piece, mirrored
 from gwgform_codegen.solve_locally import Coefficients, solve_locally
 from gwgform_codegen.split_terms import split_terms
 from gwgform_codegen.symbols import UNIT, Symbols, Varies, region_symbol
@@ -45,10 +45,11 @@ class Lowering:
         self._coefficients: dict[int, list[Coefficients]] = {}
         self._pieces: dict[sympy.Expr, list[tuple[int, sympy.Expr, Piece]]] = {}
 
-    def blocks(self, integrals: Iterable[Integral]) -> dict[tuple[int, int], Node]:
-        """The local tensor of a form, by block of the test and of the trial function."""
+    def blocks(self, integrals: Iterable[Integral]) -> tuple[dict[tuple[int, int], Node], bool]:
+        """The local tensor by test and trial block, and whether it is seen to be symmetric."""
         form = self._pairings(integrals, self._description.test, self._description.trial)
-        return self._integrator.blocks(form)
+        is_symmetric = all(form.get((j, i)) == mirrored(block) for (i, j), block in form.items())
+        return self._integrator.blocks(form), is_symmetric
 
     def at_points(self, expression: sympy.Expr, points: Node) -> Node:
         """The values of an expression without trial or test functions."""

@@ -33,9 +33,6 @@ class Pairing(NamedTuple):
     on_boundary: bool
     degree: int | None
 
-    def mirrored(self) -> Pairing:
-        return self._replace(test=self.trial, trial=self.test)
-
     @property
     def is_exact(self) -> bool:
         """Whether it has no weight, and the user's degree, if any, changes nothing."""
@@ -76,6 +73,11 @@ class Pairing(NamedTuple):
 
 # Pairings with their factors, which are constant on each cell or facet.
 Pairings = dict[Pairing, sympy.Expr]
+
+
+def mirrored(pairings: Pairings) -> Pairings:
+    """The pairings of the transposed block."""
+    return {p._replace(test=p.trial, trial=p.test): factor for p, factor in pairings.items()}
 
 
 def join_components(pairings: Pairings) -> Pairings:

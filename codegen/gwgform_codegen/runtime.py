@@ -36,7 +36,7 @@ __all__ = [
 ]
 
 # Multiplications in one small product, up to which looping over cells beats calling BLAS.
-_SMALL = 400
+_SMALL = 1000
 
 
 def transpose(matrix: Array) -> Array:
@@ -45,6 +45,8 @@ def transpose(matrix: Array) -> Array:
 
 def product(left: Array, right: Array) -> Array:
     """The matrix product on each facet of each cell."""
+    if left.shape[2:] == (1, 1) and right.flags.c_contiguous:  # one product serves all cells
+        return (left[:, :, 0, 0] @ right.reshape(len(right), -1)).reshape(-1, *right.shape[1:])
     if left.shape[0] * left.shape[1] * right.shape[1] <= _SMALL:
         return np.einsum("ij...,jk...->ik...", left, right)
     return (_for_blas(left) @ _for_blas(right)).transpose(2, 3, 0, 1)
@@ -86,7 +88,10 @@ def pad_rows(matrix: Array, rows: int) -> Array:
 
 
 def stack_rows(matrices: Sequence[Array]) -> Array:
-    batch = np.broadcast_shapes(*(matrix.shape[2:] for matrix in matrices))
+    batches = {matrix.shape[2:] for matrix in matrices}
+    if len(batches) == 1:
+        return np.concatenate(matrices)
+    batch = np.broadcast_shapes(*batches)
     return np.concatenate([np.broadcast_to(m, (*m.shape[:2], *batch)) for m in matrices])
 
 
@@ -131,6 +136,9 @@ def derivative_matrix(basis: Any, axis: int, degree: int) -> Array:
     """Maps the coefficients of a polynomial to those of its derivative, one degree lower."""
     by_variable = _monomial_derivatives(len(basis.frame), degree)
     _, lower, size = by_variable.shape
+    if basis.transform.shape[2:] == (1, 1):
+        inverse, transform = basis.inverse[:lower, :lower, 0, 0], basis.transform[:size, :size, 0, 0]
+        return np.tensordot(inverse.T @ by_variable @ transform.T, basis.frame[:, axis], axes=(0, 0))
     of_monomials = np.tensordot(by_variable, basis.frame[:, axis], axes=(0, 0))
     derivative = product(of_monomials, transpose(basis.transform[:size, :size]))
     return product(transpose(basis.inverse[:lower, :lower]), derivative)

@@ -40,7 +40,7 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
     def add(chunk: Chunk, layouts: list[Layout], values: Array) -> None:
         unknowns = layouts[0].unknowns(chunk)
         with lock:
-            np.add.at(vector, unknowns.ravel(), values.ravel())
+            np.add.at(vector, unknowns.T.ravel(), values.T.ravel())
 
     compiled.for_each_chunk(inputs, add)
     return vector
@@ -54,7 +54,7 @@ def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr
         unknowns = (test.unknowns(chunk), trial.unknowns(chunk))
         target.add(chunk, blocks, unknowns, (test.sites, trial.sites))
 
-    compiled.for_each_chunk(inputs, add)
+    compiled.for_each_chunk(inputs, add, everywhere=True)
     matrix = target.finish()
     matrix.eliminate_zeros()
     return matrix

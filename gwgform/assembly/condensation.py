@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from threading import Lock
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.dense import decouple, solve_each
+from gwgform.assembly.dense import decouple
 from gwgform.assembly.dirichlet import Prescribed
+from gwgform.assembly.elimination import Cholesky, Pivoted, Singular, eliminate, times
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.pattern import GlobalMatrix, Numbering
+from gwgform.memory import Arena
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import run_all
 
@@ -28,17 +30,20 @@ class _CannotCondense(Exception):
         self.leaf, self.cell = leaf, cell
 
 
-@dataclass
-class _Elimination:
-    """What is kept of a chunk with local matrices [[A, B], [C, D]], inner unknowns first."""
+class _Kept(NamedTuple):
+    """What is kept of a chunk, to condense loads and to recover its inner unknowns."""
 
     inner: Array
     outer: Array
-    A: Array
-    C: Array
-    extension: Array  # A^-1 B
+    factors: Pivoted | Cholesky
     constrained: Array  # the cells that have fixed unknowns,
-    constrained_blocks: Array  # and their D - C A^-1 B
+    constrained_blocks: Array  # and their condensed matrices
+
+    def moved(self, load: Array, values: Array) -> tuple[Array, Array]:
+        """The outer unknowns, and what inner loads and fixed values take from their loads."""
+        share = self.factors.moved_load(load[self.inner])
+        share[self.constrained] += times(self.constrained_blocks, values[self.outer[self.constrained]])
+        return self.outer, share
 
 
 class CondensedSystem:
@@ -47,102 +52,86 @@ class CondensedSystem:
     A leaf on cells is eliminated unless its local block is singular somewhere, as a pressure's is;
     `singular_on` maps each such leaf to a cell where that was seen. All vectors here are in the
     unknowns of `prescribed`.
+
+    With `only_load`, that load is condensed at once into `reduced_load`, and no factors are kept.
     """
 
-    def __init__(self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed) -> None:
+    def __init__(self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed, only_load: Array | None = None) -> None:
         self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
         self.singular_on: dict[int, int] = {}
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
         while True:
             try:
-                self._assemble(form, on_cells - set(self.singular_on))
+                self._assemble(form, on_cells - set(self.singular_on), only_load)
                 return
             except _CannotCondense as obstacle:
                 self.singular_on[obstacle.leaf] = obstacle.cell
 
     def reduce(self, load: Array, values: Array) -> Array:
         """The right-hand side, from the full load vector and the values of the fixed unknowns."""
-        total, lock = np.zeros_like(load), Lock()
-
-        def subtract(chunk: _Elimination) -> None:
-            moved = _times(chunk.C, _solve(chunk.A, load[chunk.inner]))
-            given = values[chunk.outer[chunk.constrained]]
-            moved[chunk.constrained] += _times(chunk.constrained_blocks, given)
-            with lock:
-                np.add.at(total, chunk.outer.ravel(), moved.ravel())
-
-        run_all(subtract, self._chunks)
-        return (load - total)[self.numbering.kept]
+        return self._less(load, run_all(lambda chunk: chunk.moved(load, values), self._chunks))
 
     def reduce_functional(self, row: Array) -> Array:
         """The row that gives row . u from the kept unknowns, when there are no loads."""
-        reduced = row.copy()
-        for chunk in self._chunks:
-            np.subtract.at(
-                reduced, chunk.outer, _times(chunk.extension.swapaxes(1, 2), row[chunk.inner])
-            )
-        return reduced[self.numbering.kept]
+        return self._less(row, [(c.outer, c.factors.moved_functional(row[c.inner])) for c in self._chunks])
 
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
         """The full vector, from the solution of the condensed system."""
         full = values.copy()
         full[self.numbering.kept] = solution
 
-        def recover(chunk: _Elimination) -> None:
-            own = _solve(chunk.A, load[chunk.inner])
-            full[chunk.inner] = own - _times(chunk.extension, full[chunk.outer])
+        def recover(chunk: _Kept) -> None:
+            full[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
 
         run_all(recover, self._chunks)
         return full
 
-    def _assemble(self, form: CompiledForm, leaves: set[int]) -> None:
-        kept = ~self.prescribed.fixed
+    def _less(self, vector: Array, shares: list[tuple[Array, Array]]) -> Array:
+        rest = vector.copy()
+        for unknowns, values in shares:
+            np.subtract.at(rest, unknowns.T.ravel(), values.T.ravel())
+        return rest[self.numbering.kept]
+
+    def _assemble(self, form: CompiledForm, leaves: set[int], only_load: Array | None) -> None:
+        fixed = self.prescribed.fixed
+        kept = ~fixed
         for block in self.space.blocks:
             if block.leaf in leaves:
                 self.space.view(kept, block)[:] = False
         self.numbering = Numbering(self.space, kept)
         target = GlobalMatrix(self.numbering, self.numbering)
+        keep = Arena().copy if only_load is None else np.ndarray.copy
 
-        def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> _Elimination:
+        def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> Any:
             layout, n = layouts[0], layouts[0].num_inner
             unknowns = layout.unknowns(chunk)
             inner, outer = unknowns[:, :n], unknowns[:, n:]
             self.prescribed.turn_matrices(chunk, layout, matrices)
-            decouple(matrices, self.prescribed.fixed[inner])
-            extension, blocks = _eliminate(matrices, layout, chunk)
+            decouple(matrices, fixed[inner])
+            diagonal = np.abs(np.einsum("cii->ci", matrices))
+            try:
+                _require(diagonal[:, :n].min(axis=1, initial=np.inf) > _NEGLIGIBLE * diagonal.max(axis=1))
+                factors = eliminate(matrices, n, form.module.is_symmetric, keep)
+                blocks = factors.coupling()
+                np.subtract(matrices[:, n:, n:], blocks, out=blocks)
+                before = diagonal[:, n:] * (layout.sites[n:] < chunk.num_facets)
+                after = np.abs(np.einsum("cii->ci", blocks)) * (before > 0)
+                _require(after.max(axis=1, initial=0) <= _INFLATED * before.max(axis=1, initial=0))
+            except Singular as singular:
+                weakest = diagonal[singular.position, :n].argmin()
+                raise _CannotCondense(layout.leaves[weakest], chunk.cells[singular.position]) from None
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
-            constrained = np.flatnonzero(self.prescribed.fixed[outer].any(axis=1))
-            A, C = matrices[:, :n, :n].copy(), matrices[:, n:, :n].copy()
-            return _Elimination(inner, outer, A, C, extension, constrained, blocks[constrained])
+            constrained = np.flatnonzero(fixed[outer].any(axis=1))
+            result = _Kept(inner, outer, factors, constrained, blocks[constrained])
+            return result if only_load is None else result.moved(only_load, self.prescribed.values)
 
-        self._chunks = form.for_each_chunk(self.inputs, condense, leaves, everywhere=True)
+        results = form.for_each_chunk(self.inputs, condense, leaves, everywhere=True)
+        self._chunks: list[_Kept] = results if only_load is None else []
+        if only_load is not None:
+            self.reduced_load = self._less(only_load, results)
         self.matrix = target.finish()
 
 
-def _eliminate(matrices: Array, layout: Layout, chunk: Chunk) -> tuple[Array, Array]:
-    """A^-1 B and D - C A^-1 B."""
-    n = layout.num_inner
-    if n == 0:
-        return matrices[:, :0].copy(), matrices
-    diagonal = np.abs(np.einsum("cii->ci", matrices))
-    failed = diagonal[:, :n].min(axis=1) <= _NEGLIGIBLE * diagonal.max(axis=1)
-    if not failed.any():
-        extension, failed = solve_each(matrices[:, :n, :n], matrices[:, :n, n:])
-    if not failed.any():
-        blocks = matrices[:, n:, :n] @ extension
-        np.subtract(matrices[:, n:, n:], blocks, out=blocks)
-        before = diagonal[:, n:] * (layout.sites[n:] < chunk.num_facets)
-        after = np.abs(np.einsum("cii->ci", blocks)) * (before > 0)
-        failed = after.max(axis=1, initial=0) > _INFLATED * before.max(axis=1, initial=0)
-    if failed.any():
-        cell = failed.argmax()
-        raise _CannotCondense(layout.leaves[diagonal[cell, :n].argmin()], chunk.cells[cell])
-    return extension, blocks
-
-
-def _solve(matrices: Array, vectors: Array) -> Array:
-    return np.linalg.solve(matrices, vectors[:, :, None])[:, :, 0] if vectors.any() else vectors
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    return np.einsum("cij,cj->ci", matrices, vectors)
+def _require(is_regular: Array) -> None:
+    if not is_regular.all():
+        raise Singular(int(is_regular.argmin()))

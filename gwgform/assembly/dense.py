@@ -24,6 +24,8 @@ def solve_each(matrices: Array, loads: Array) -> tuple[Array, Array]:
 
 def decouple(matrices: Array, dropped: Array) -> None:
     """Give the unknowns of dropped functions, (cells, n), the equation x = 0."""
+    if not dropped.any():
+        return
     cells, unknowns = np.nonzero(dropped)
     scale = np.abs(matrices[cells]).max(axis=(1, 2), initial=0)
     matrices[cells, unknowns, :] = matrices[cells, :, unknowns] = 0

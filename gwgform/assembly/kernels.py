@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -20,6 +21,9 @@ from gwgform_codegen.compiler import Module, compile_form
 from gwgform_codegen.description import CompileError
 
 Result = TypeVar("Result")
+
+# Tensors with up to this many entries lie in memory with the cells last, as small blocks do.
+_SMALL_TENSOR = 2500
 
 
 def kernel_source(form: Form) -> str:
@@ -64,34 +68,37 @@ class CompiledForm:
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             first = cells[group[0]]
             layouts = [Layout(s, self.mesh.cell_facets.sizes[first], inner) for s in self.spaces]
-            numbers = np.prod([layout.size for layout in layouts], dtype=int)
+            numbers = prod(layout.size for layout in layouts)
             numbers += numbers_for_quadrature(inputs, self.module, first)
             tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
         prepare(inputs, self.module)
 
         def run(task: tuple[Array, list[Layout]]) -> Result:
             chunk, layouts = KernelChunk(inputs, task[0]), task[1]
-            sizes = [layout.size for layout in layouts] + [1, 1]
-            tensors = np.zeros((len(chunk.cells), *sizes[:2]))
-            if None in self.module.kernels:
-                self._fill(tensors, None, chunk, layouts)
+            tensors = self._tensors(None, chunk, layouts)
             for region, members in regions.items():
-                inside = np.flatnonzero(members[chunk.cells])
-                if len(inside):
-                    share = np.zeros((len(inside), *sizes[:2]))
-                    self._fill(share, region, KernelChunk(inputs, chunk.cells[inside]), layouts)
-                    tensors[inside] += share
+                if len(inside := np.flatnonzero(members[chunk.cells])):
+                    part = KernelChunk(inputs, chunk.cells[inside])
+                    tensors[inside] += self._tensors(region, part, layouts)
             check_finite(tensors, chunk.cells)
             return job(chunk, layouts, tensors)
 
         return run_all(run, tasks)
 
-    def _fill(
-        self, tensors: Array, region: int | None, chunk: KernelChunk, layouts: list[Layout]
-    ) -> None:
-        for key, block in self.module.kernels[region](chunk).items():
+    def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
+        kernel = self.module.kernels.get(region)
+        blocks = kernel(chunk) if kernel else {}
+        rows, columns, *_ = [layout.size for layout in layouts] + [1, 1]
+        is_full = len(blocks) == prod(len(layout.slices) for layout in layouts)
+        allocate = np.empty if is_full else np.zeros
+        if rows * columns <= _SMALL_TENSOR:
+            tensors = allocate((rows, columns, len(chunk.cells))).transpose(2, 0, 1)
+        else:
+            tensors = allocate((len(chunk.cells), rows, columns))
+        for key, block in blocks.items():
             place = [layout.slices[i] for layout, i in zip(layouts, key, strict=False)]
             tensors[:, *place] = cells_first(block)
+        return tensors
 
 
 def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:

@@ -36,6 +36,6 @@ class Layout:
     def unknowns(self, chunk: Chunk) -> Array:
         """Their places in a vector of the space, (cells, size)."""
         space = self.space
-        on_facets = space.first_on_facets + chunk.facets.T * space.widths[True]
-        starts = np.column_stack([on_facets, chunk.cells * space.widths[False]])
-        return np.take(starts, self.sites, axis=1) + self.columns
+        on_facets = space.first_on_facets + chunk.facets * space.widths[True]
+        starts = np.vstack([on_facets, chunk.cells * space.widths[False]])
+        return (starts[self.sites] + self.columns[:, None]).T

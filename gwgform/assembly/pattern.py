@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from threading import Lock
-
 import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array, offsets_of, ranges
 from gwgform.mesh.chunk import Chunk
+from gwgform.parallel import run_all
 from gwgform.spaces.spaces import Space
+
+_ENTRIES_AT_ONCE = 1_000_000
 
 
 class Numbering:
@@ -20,75 +21,129 @@ class Numbering:
 
     def __init__(self, space: Space, kept: Array) -> None:
         self.space, self.kept = space, kept
-        self.numbers = np.where(kept, np.cumsum(kept) - 1, -1)
+        self.size = int(np.count_nonzero(kept))
+        self.numbers = np.full(len(kept), -1, _index_type(self.size))
+        self.numbers[kept] = np.arange(self.size, dtype=self.numbers.dtype)
         self.counts = np.concatenate(
-            [space.by_entity(kept, on).sum(axis=1) for on in (False, True)]
+            [np.einsum("ij->i", space.by_entity(kept, on), dtype=np.int32) for on in (False, True)]
         )
         self.starts = offsets_of(self.counts)
-        self.size = int(self.starts[-1])
 
-    def incidence(self) -> scipy.sparse.csr_array:
-        """(cells, nodes): nonzero where a cell touches a node that has unknowns."""
+    def incidence(self) -> scipy.sparse.csr_matrix:
+        """(cells, nodes): 1 where a cell touches a node that has unknowns."""
         mesh = self.space.mesh
-        sides = mesh.cell_facets
-        nodes = np.insert(sides.values + mesh.num_cells, sides.starts, np.arange(mesh.num_cells))
-        offsets = sides.offsets + np.arange(mesh.num_cells + 1)
+        nodes, offsets = mesh.cell_facets.values + mesh.num_cells, mesh.cell_facets.offsets
+        if self.starts[mesh.num_cells]:
+            nodes = np.insert(nodes, offsets[:-1], np.arange(mesh.num_cells))
+            offsets = offsets + np.arange(mesh.num_cells + 1)
+        touches = (self.counts > 0).view(np.int8)[nodes]
         shape = (mesh.num_cells, len(self.counts))
-        matrix = scipy.sparse.csr_array((self.counts[nodes] > 0, nodes, offsets), shape)
-        matrix.eliminate_zeros()
-        return matrix
+        return scipy.sparse.csr_matrix((touches, nodes, offsets), shape)
 
 
 class GlobalMatrix:
     """A CSR matrix with a dense block for every two nodes that share a cell.
 
     The pattern is found on the graph of nodes, which is far smaller than that of the unknowns.
+    Threads need no lock: a block gets one local matrix or two, and the second waits for `finish`.
     """
 
     def __init__(self, rows: Numbering, columns: Numbering) -> None:
-        self._rows, self._columns, self._lock = rows, columns, Lock()
-        graph = (rows.incidence().T @ columns.incidence()).tocsr()
-        graph.sort_indices()
-        self._num_nodes = graph.shape[0]
-        row_nodes = np.repeat(np.arange(self._num_nodes), np.diff(graph.indptr))
-        self._keys = row_nodes * self._num_nodes + graph.indices
-        widths = columns.counts[graph.indices]
-        ends = offsets_of(widths)
-        row_ends = ends[graph.indptr]
-        # Where each block begins within its rows; the last entry serves blocks that do not exist.
-        self._block_starts = np.append(ends[:-1] - row_ends[row_nodes], 0)
-
-        one_row_each = ranges(columns.starts[graph.indices], widths)
-        template = scipy.sparse.csr_matrix(
-            (np.ones(len(one_row_each), bool), one_row_each, row_ends),
-            (self._num_nodes, columns.size),
-        )
-        pattern = template[np.repeat(np.arange(self._num_nodes), rows.counts)]
-        self._indices, self._indptr = pattern.indices, pattern.indptr
-        self._data = np.zeros(len(self._indices) + 1)  # the last entry takes what is left out
+        self._rows, self._columns = rows, columns
+        touched = columns.incidence()
+        self._graph = (touched if rows is columns else rows.incidence()).T.tocsr() @ touched
+        self._graph.sort_indices()
+        self._ends = offsets_of(columns.counts[self._graph.indices])
+        self._row_ends = self._ends[self._graph.indptr]
+        self._indptr = offsets_of(np.repeat(np.diff(self._row_ends), rows.counts))
+        self._data = np.empty(self._indptr[-1] + 1)  # the last entry takes what is left out
+        self._second_summands: list[tuple[Array, Array]] = []
 
     def add(
         self, chunk: Chunk, blocks: Array, unknowns: tuple[Array, Array], sites: tuple[Array, Array]
     ) -> None:
-        """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns."""
-        nodes = np.column_stack([chunk.facets.T + chunk.mesh.num_cells, chunk.cells])
-        nodes = nodes[:, : max(site.max(initial=0) for site in sites) + 1]
-        rows, columns = self._rows.numbers[unknowns[0]], self._columns.numbers[unknowns[1]]
-        spare = len(self._indices)
-        row_starts = np.where(rows >= 0, self._indptr[rows].astype(np.int64), spare)
-        first = self._columns.starts[np.take(nodes, sites[1], axis=1)]
-        within = np.where(columns >= 0, columns - first, spare)
-        pairs = np.searchsorted(self._keys, nodes[:, :, None] * self._num_nodes + nodes[:, None])
-        in_row = np.take(self._block_starts[pairs], sites[1], axis=2) + within[:, None]
-        places = np.take(in_row, sites[0], axis=1)
-        places += row_starts[:, :, None]
-        np.minimum(places, spare, out=places)
-        # No entry has more than two summands, so the order of the threads changes no bit.
-        with self._lock:
-            np.add.at(self._data, places.ravel(), blocks.ravel())
+        """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns.
+
+        Every cell must be added once. Here, arrays have the cells last.
+        """
+        spare = len(self._data) - 1
+        if spare == 0:
+            return
+        nodes = np.vstack([chunk.facets + chunk.mesh.num_cells, chunk.cells])
+        nodes = nodes[: max(site.max() for site in sites) + 1]
+        block_starts, is_shared = self._find_blocks(nodes)
+        rows, columns = self._rows.numbers[unknowns[0].T], self._columns.numbers[unknowns[1].T]
+        row_starts = np.where(rows >= 0, self._indptr[rows], spare)
+        within = np.where(columns >= 0, columns - self._columns.starts[nodes][sites[1]], spare)
+        in_row = block_starts[:, sites[1]] + within
+
+        # From here on the cells come first, so that neighbouring entries are written together.
+        places = np.take(np.ascontiguousarray(in_row.transpose(2, 0, 1)), sites[0], axis=1)
+        places += row_starts.T[:, :, None]
+        partial = np.flatnonzero((rows < 0).any(axis=0) | (columns < 0).any(axis=0))
+        places[partial] = np.minimum(places[partial], spare)
+        values = np.ascontiguousarray(blocks).ravel()
+        is_second = is_shared[: chunk.num_facets] & (chunk.facet_signs[: len(nodes), None] < 0)
+        later = _entries_of(is_second, sites)
+        self._second_summands.append((places.ravel()[later], values[later]))
+        places.ravel()[later] = spare
+        self._data[places.ravel()] = values
 
     def finish(self) -> scipy.sparse.csr_matrix:
-        shape = (self._rows.size, self._columns.size)
-        matrix = scipy.sparse.csr_matrix((self._data[:-1], self._indices, self._indptr), shape)
+        def add_second(summands: tuple[Array, Array]) -> None:
+            self._data[summands[0]] += summands[1]
+
+        run_all(add_second, self._second_summands)
+        self._second_summands = []
+        shape, count = (self._rows.size, self._columns.size), len(self._data) - 1
+        indices = np.empty(count, _index_type(max(count, *shape)))
+        node_starts = self._indptr[self._rows.starts]
+        cuts = [*np.searchsorted(node_starts, range(0, count, _ENTRIES_AT_ONCE)), len(node_starts) - 1]
+
+        def fill(piece: int) -> None:
+            first, last = cuts[piece : piece + 2]
+            indices[node_starts[first] : node_starts[last]] = self._column_indices(first, last)
+
+        run_all(fill, range(len(cuts) - 1))
+        arrays = (self._data[:-1], indices, self._indptr.astype(indices.dtype))
+        matrix = scipy.sparse.csr_matrix(arrays, shape)
         matrix.has_canonical_format = True
         return matrix
+
+    def _find_blocks(self, nodes: Array) -> tuple[Array, Array]:
+        """For each two nodes of a cell: where their block begins in its rows; is it shared?"""
+        graph, flat = self._graph, nodes.T.ravel()
+        # The rows of these nodes, laid end to end, are sorted by (place in `nodes`, column).
+        starts = graph.indptr[flat]
+        sizes = graph.indptr[flat + 1] - starts
+        entries = np.append(ranges(starts, sizes), 0)
+        row_keys = np.arange(nodes.size) * graph.shape[1]
+        keys = np.repeat(row_keys, sizes) + graph.indices[entries[:-1]]
+        wanted = row_keys.reshape(-1, len(nodes), 1) + nodes.T[:, None]
+        found = entries[np.searchsorted(keys, wanted)].transpose(1, 2, 0)
+        # A pair without a block finds another's; all its entries are left out anyway.
+        return np.maximum(self._ends[found] - self._row_ends[nodes][:, None], 0), graph.data[found] > 1
+
+    def _column_indices(self, first: int, last: int) -> Array:
+        """Those of all rows of the nodes first, ..., last - 1."""
+        neighbours = self._graph.indices[self._graph.indptr[first] : self._graph.indptr[last]]
+        one_row_each = ranges(self._columns.starts[neighbours], self._columns.counts[neighbours])
+        template = scipy.sparse.csr_matrix(
+            (np.ones(len(one_row_each), bool), one_row_each, self._row_ends[first : last + 1] - self._row_ends[first]),
+            (last - first, self._columns.size),
+        )
+        return template[np.repeat(np.arange(last - first), self._rows.counts[first:last])].indices
+
+
+def _entries_of(chosen: Array, sites: tuple[Array, Array]) -> Array:
+    """Flat positions in (cells, m, n) of the blocks chosen in (facets, sites, cells)."""
+    row_facets, column_facets, cells = np.nonzero(chosen[:, : len(chosen)])
+    rows, columns = (
+        np.array([np.flatnonzero(its == facet) for facet in range(len(chosen))]) for its in sites
+    )
+    starts = (cells[:, None] * len(sites[0]) + rows[row_facets]) * len(sites[1])
+    return (starts[:, :, None] + columns[column_facets][:, None]).ravel()
+
+
+def _index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 else np.int64

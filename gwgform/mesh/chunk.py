@@ -14,8 +14,8 @@ from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
-_CHUNK_NUMBERS = 600_000
-_MOST_CELLS = 4096
+_CHUNK_NUMBERS = 2_000_000
+_MOST_CELLS = 8000
 
 
 class Chunk:
@@ -55,8 +55,12 @@ class Chunk:
 
     @cached_property
     def normal(self) -> Array:
-        normals = np.take(self.mesh.facet_normals, self.facets, axis=1)
-        return normals * self.mesh.facet_signs[self._sides]
+        return np.take(self.mesh.facet_normals, self.facets, axis=1) * self.facet_signs
+
+    @cached_property
+    def facet_signs(self) -> Array:
+        """+1 for one cell of a facet, and -1 for the other."""
+        return self.mesh.facet_signs[self._sides]
 
     def centroid(self, on_facets: bool) -> Array:
         """(space dimension, 1, facets or 1, cells)."""
@@ -152,4 +156,7 @@ def groups_by_shape(mesh: Mesh, cells: Array, graded: Array) -> list[Array]:
 def in_pieces(items: Array, numbers_each: int) -> list[Array]:
     """The items in runs of a good length for work that takes this many numbers for each."""
     length = min(max(_CHUNK_NUMBERS // numbers_each, 1), _MOST_CELLS)
-    return np.array_split(items, -(-len(items) // length))
+    count = -(-len(items) // length)
+    # An odd length keeps the rows of an array off the same cache lines, which costs a factor of 8.
+    length = -(-len(items) // count) | 1
+    return np.split(items, range(length, len(items), length))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gwgform.arrays import Array, Ragged, norm, scramble
+from gwgform.parallel import run_all
+
+_AT_ONCE = 10_001
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,24 +40,16 @@ class Entities:
         return self.pieces.reduce(np.add, self.pieces.values)
 
     @cached_property
+    def are_simplices(self) -> bool:
+        return len(self.vertices.values) == (self.dim + 1) * len(self)
+
+    @cached_property
     def centroid(self) -> Array:
-        # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.
-        origin = self.at(self.simplices[0, self.pieces.starts])
-        origins = np.repeat(origin, self.pieces.sizes, axis=1)
-        centres = sum(self.at(corner) - origins for corner in self.simplices) / (self.dim + 1)
-        return origin + self.pieces.reduce(np.add, centres * self.pieces.values) / self.measure
+        return self._by_pieces(self._centroids)
 
     @cached_property
     def diameter(self) -> Array:
-        diameter = np.zeros(len(self))
-        for rows, vertices in self.vertices.by_size():
-            corners = self.at(vertices)
-            reaches = [
-                norm(corners[:, i + 1 :] - corners[:, i : i + 1]).max(axis=0)
-                for i in range(len(vertices) - 1)
-            ]
-            diameter[rows] = np.max(reaches, axis=0)
-        return diameter
+        return self._by_pieces(self._diameters)
 
     @cached_property
     def extent(self) -> float:
@@ -84,6 +80,23 @@ class Entities:
         positions, real = self.pieces.padded(which)
         simplices = self._from_centroid(np.take(self.simplices, positions, axis=1), which)
         return simplices, self.pieces.values[positions] * real
+
+    def _by_pieces(self, compute: Callable[[Array], Array]) -> Array:
+        pieces = np.split(np.arange(len(self)), range(_AT_ONCE, len(self), _AT_ONCE))
+        return np.concatenate(run_all(compute, pieces), axis=-1)
+
+    def _centroids(self, which: Array) -> Array:
+        # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.
+        positions, real = self.pieces.padded(which)
+        corners = self.at(np.take(self.simplices, positions, axis=1))
+        origin, shares = corners[:, 0, 0], self.pieces.values[positions] * real
+        moments = np.einsum("dcsn,sn->dn", corners - origin[:, None, None], shares)
+        return origin + moments / ((self.dim + 1) * shares.sum(axis=0))
+
+    def _diameters(self, which: Array) -> Array:
+        corners = self.at(self.vertices.values[self.vertices.padded(which)[0]])
+        reaches = (norm(corners[:, i:] - corners[:, i - 1 : i]) for i in range(1, corners.shape[1]))
+        return np.max([reach.max(axis=0) for reach in reaches], axis=0)
 
     def _from_centroid(self, vertices: Array, which: Array) -> Array:
         centroid = np.take(self.centroid, which, axis=1)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,8 +50,7 @@ class LinearProblem:
     ) -> None:
         a, L = as_form(a), as_form(L)
         _check_sides(a, L)
-        self._a = CompiledForm(a)
-        self._action = cache(partial(CompiledForm, a, is_action=True))
+        self._form, self._a = a, CompiledForm(a)
         self._L = CompiledForm(L) if L.arguments() else None
         self.space = self._a.spaces[0]
         self._conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs] if bcs else []
@@ -70,8 +69,13 @@ class LinearProblem:
     def assemble(self) -> tuple[scipy.sparse.csr_matrix, Array]:
         """The condensed matrix and right-hand side, for the unknowns that are not fixed."""
         prescribed = Prescribed(self.space, self._conditions)
-        system = self._system(Inputs(self._a.described), prescribed)
-        return system.matrix, system.reduce(self._load(prescribed), prescribed.values)
+        inputs, load = Inputs(self._a.described), self._load(prescribed)
+        if self._constraints:
+            system = self._system(inputs, prescribed)
+            return system.matrix, system.reduce(load, prescribed.values)
+        inputs.warn_of_empty_regions()
+        condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
+        return condensed.matrix, condensed.reduced_load
 
     def solve(self, uh: Function | None = None) -> Function:
         """The solution, in `uh` if that is given. Raises `SolverError` unless it can be trusted."""
@@ -82,7 +86,8 @@ class LinearProblem:
         if self._kept is None or not self._is_current(self._kept[0], inputs, prescribed):
             self._kept = None  # frees its memory first
             system = self._system(inputs, prescribed)
-            self._kept = system, SystemSolver(system, partial(_apply, self._action, system))
+            action = CompiledForm(self._form, is_action=True)
+            self._kept = system, SystemSolver(system, partial(_apply, action, system))
         solution = self._kept[1].solve(load, prescribed.values)
         uh = Function(self.space, "solution") if uh is None else uh
         uh.store(prescribed.turn(solution[: self.space.size], back=True))
@@ -116,10 +121,10 @@ def _vector(form: CompiledForm) -> Array:
     return assemble_vector(form, inputs)
 
 
-def _apply(action: Any, system: BorderedSystem, vector: Array) -> Array:
+def _apply(action: CompiledForm, system: BorderedSystem, vector: Array) -> Array:
     prescribed = system.condensed.prescribed
-    inputs = Inputs(action().described, prescribed.turn(vector[: prescribed.space.size], back=True))
-    return system.with_border(prescribed.turn(assemble_vector(action(), inputs)), vector)
+    inputs = Inputs(action.described, prescribed.turn(vector[: prescribed.space.size], back=True))
+    return system.with_border(prescribed.turn(assemble_vector(action, inputs)), vector)
 
 
 def _check_sides(a: Form, L: Form) -> None:

@@ -31,6 +31,7 @@ class BasisArrays(NamedTuple):
     """What defines a basis on each entity, which is the last axis.
 
     Function i is sum_j transform[i, j] f_j(frame (x - centroid) + shift), for the family f.
+    Where `transform` and its `inverse` are the same on all entities, their last axis has length 1.
     """
 
     frame: Array
@@ -70,9 +71,14 @@ class Basis:
             module = compile_family(self.family, self.on_facets)
         except CompileError as error:
             raise FormError(f"In the functions of a space: {error}") from error
-        count, local = len(self.entities), self.family.frame_size
-        shapes = (local, self.mesh.dim), (local,), (self.size,) * 2, (self.size,) * 2
-        arrays = BasisArrays(*(np.empty((*shape, count)) for shape in shapes))
+        count, local, size = len(self.entities), self.family.frame_size, self.size
+        # In their own frames all simplices are the same, and so are their polynomials.
+        is_shared = self.family.is_complete and self.entities.are_simplices
+        arrays = BasisArrays(
+            np.empty((local, self.mesh.dim, count)),
+            np.empty((local, count)),
+            *np.empty((2, size, size, 1 if is_shared else count)),
+        )
         # A sum can cancel, and a coordinate can vanish along a facet. With x, y, z come units.
         functions = [sympy.Tuple(*f) for f in zip(*self.family.functions, strict=True)]
         may_cancel = np.array(
@@ -90,7 +96,12 @@ class Basis:
             arrays.transform[..., which] = transform[:, :, 0]
             arrays.inverse[..., which] = inverse[:, :, 0]
 
-        run_all(fill, self._pieces(module.rules))
+        if is_shared:
+            pieces = in_pieces(np.arange(count), 30)
+            run_all(lambda which: self._draw_frames(which, arrays), pieces)
+            fill(np.array([0]))
+        else:
+            run_all(fill, self._pieces(module.rules))
         return arrays
 
     def _pieces(self, rules: frozenset[tuple[bool, int, int]]) -> list[Array]:
@@ -130,11 +141,14 @@ class BasisOnChunk:
 
     @cached_property
     def transform(self) -> Array:
-        return np.take(self._arrays.transform, self._which, axis=-1)
+        return self._own(self._arrays.transform)
 
     @cached_property
     def inverse(self) -> Array:
-        return np.take(self._arrays.inverse, self._which, axis=-1)
+        return self._own(self._arrays.inverse)
+
+    def _own(self, matrices: Array) -> Array:
+        return matrices[..., None] if matrices.shape[-1] == 1 else np.take(matrices, self._which, axis=-1)
 
     def coordinates(self, points: Points) -> Array:
         """The local coordinates (coordinates, points, facets or 1, cells)."""

@@ -95,6 +95,8 @@ class P(_Polynomials):
     """Polynomials of total degree at most k."""
 
     def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
+        if entities.are_simplices:
+            return frames.simplex_frame(entities, which)
         return frames.round_frame(entities, which), 0
 
 

@@ -11,6 +11,22 @@ def round_frame(entities: Entities, which: Array) -> Array:
     return _exhaust(entities.corners(which), entities.dim)
 
 
+def simplex_frame(entities: Entities, which: Array) -> tuple[Array, Array]:
+    """The frame and shift in which every simplex is the same one, centred at the origin."""
+    corners = entities.corners(which)
+    edges = list((corners[:, 1:] - corners[:, :1]).swapaxes(0, 1))
+    if len(edges) == 1:
+        duals = np.array(edges)
+    elif len(corners) == 2:
+        duals = np.array([[edges[1][1], -edges[1][0]], [-edges[0][1], edges[0][0]]])
+    else:
+        third = edges[2] if len(edges) == 3 else np.cross(*edges, axis=0)
+        cycle = [edges[1], third, *edges[:2]]
+        duals = np.array([np.cross(*cycle[i : i + 2], axis=0) for i in range(len(edges))])
+    frame = 2 * duals / (duals[0] * edges[0]).sum(axis=0)
+    return frame, -np.einsum("rdn,dn->rn", frame, corners.mean(axis=1))
+
+
 def edge_frame(entities: Entities, which: Array) -> Array:
     """Coordinates of a face along and across its longest edge."""
     corners = entities.corners(which)

@@ -1,0 +1,52 @@
+"""The benchmark problem in gwgform, with the weak operators written out as a user would."""
+
+from jobs import exact_and_load, peak_megabytes, perturbed_box
+from report import timed
+
+from gwgform import *
+
+
+def problem(mesh, k, lam, facet_degree, activation, stabiliser, **options):
+    d, n, h = mesh.dim, FacetNormal(mesh), CellDiameter(mesh)
+    V = WeakSpace(mesh, Activation(activation) if activation else P(k), P(facet_degree), shape=(d,))
+    u, v, mu, lam = TrialFunction(V), TestFunction(V), Constant(0.5), Constant(lam)
+    exact, load = exact_and_load(SpatialCoordinate(mesh), lam, sin, cos)
+
+    def gap(w):
+        return local_project(w.facet - w.interior, V.facet)
+
+    def grad_g(w):
+        delta, psi = LocalFunctions(CellSpace(mesh, P(k - 1), shape=(d, d)))
+        rhs = inner(gap(w), dot(psi, n)) * ds_cell
+        return grad(w.interior) + local_solve(inner(delta, psi) * dx == rhs)
+
+    def div_g(w):
+        delta, phi = LocalFunctions(CellSpace(mesh, P(k - 1)))
+        return div(w.interior) + local_solve(delta * phi * dx == dot(gap(w), n) * phi * ds_cell)
+
+    a = (2 * mu * inner(sym(grad_g(u)), sym(grad_g(v))) + lam * div_g(u) * div_g(v)) * dx
+    s = stabiliser * 2 * mu / h * inner(gap(u), gap(v)) * ds_cell
+    return LinearProblem(a + s, dot(load, v.interior) * dx, DirichletBC(V, exact), **options), exact
+
+
+def hybrid(
+    dim, n, k=1, lam=1.0, facet_degree=None, activation=None, stabiliser=1, voronoi=False, mode="whole", **options
+):
+    """Modes: "whole" solves; "assembly" only assembles; "checked" assembles, then solves untimed."""
+    form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
+    arrays = None if voronoi else perturbed_box(dim, n)[:2]
+    mesh, mesh_s = timed(lambda: VoronoiMesh(n**dim, dim, lloyd=3) if voronoi else Mesh(*arrays))
+    (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
+    result = {"cells": mesh.num_cells, "mesh_s": mesh_s, "compile_s": form_s, "start_mb": peak_megabytes()}
+    if mode == "whole":
+        uh, seconds = timed(linear.solve)
+        result.update(whole_s=mesh_s + form_s + seconds, peak_mb=peak_megabytes())
+    else:
+        # The first assembly on this mesh, so it includes the geometry and the bases.
+        (matrix, _), seconds = timed(linear.assemble)
+        result.update(assembly_s=seconds, entries=matrix.nnz, unknowns=matrix.shape[0], peak_mb=peak_megabytes())
+        if mode == "assembly":
+            return result
+        del matrix
+        uh = linear.solve()
+    return {**result, "error": errornorm(exact, uh)}

@@ -1,0 +1,94 @@
+"""The benchmark problem in NGSolve, with integrands compiled by its C++ compiler."""
+
+import os
+import sys
+
+import ngsolve as ng
+import numpy as np
+from jobs import exact_and_load, peak_megabytes, perturbed_box
+from netgen import meshing
+from report import timed
+
+os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
+ng.SetNumThreads(int(os.environ.get("GWGFORM_NUM_THREADS", os.cpu_count())))
+
+
+def make_mesh(points, cells, sides):
+    dim = points.shape[1]
+    mesh = meshing.Mesh(dim=dim)
+    mesh.AddPoints(np.pad(points, [(0, 0), (0, 3 - dim)]))
+    for name, its_dim, table in (("body", dim, cells), ("wall", dim - 1, sides)):
+        mesh.AddElements(its_dim, mesh.AddRegion(name, its_dim), table.astype(np.int32), base=0)
+    return ng.Mesh(mesh)
+
+
+def data(dim, lam):
+    return (ng.CF(tuple(f)) for f in exact_and_load([ng.x, ng.y, ng.z][:dim], lam, ng.sin, ng.cos))
+
+
+def stress(w, lam):
+    return ng.Sym(ng.Grad(w)) + lam * ng.Trace(ng.Grad(w)) * ng.Id(w.dim)
+
+
+def solve_condensed(matrix, load, solution):
+    free = solution.space.FreeDofs(True)
+    residual = (load.vec + matrix.harmonic_extension_trans * load.vec - matrix.mat * solution.vec).Evaluate()
+    solution.vec.data += matrix.mat.Inverse(free, inverse="sparsecholesky") * residual
+    solution.vec.data += matrix.harmonic_extension * solution.vec + matrix.inner_solve * load.vec
+
+
+def distance(field, exact, mesh, k):
+    return ng.Integrate(ng.Norm(field - exact) ** 2, mesh, order=2 * k + 4) ** 0.5
+
+
+def hybrid(dim, n, k=1, lam=1.0, mode="whole"):
+    """Interior-penalty HDG with P_k in cells and on facets: the same global system as gWG."""
+    arrays, (exact, force) = perturbed_box(dim, n), data(dim, lam)
+    with ng.TaskManager():
+        mesh, mesh_s = timed(make_mesh, *arrays)
+        space, space_s = timed(
+            lambda: ng.VectorL2(mesh, order=k) * ng.FacetFESpace(mesh, order=k, dirichlet="wall") ** dim
+        )
+        (u, u_b), (v, v_b) = space.TnT()
+        normal, penalty = ng.specialcf.normal(dim), 10 * k * k * (1 + lam) / ng.specialcf.mesh_size
+        on_facets = (penalty * (u - u_b) - stress(u, lam) * normal) * (v - v_b)
+        on_facets -= (stress(v, lam) * normal) * (u - u_b)
+        in_cells = ng.InnerProduct(stress(u, lam), ng.Grad(v))
+        (in_cells, on_facets), compile_s = timed(
+            lambda: [term.Compile(True, wait=True, maxderiv=0) for term in (in_cells, on_facets)]
+        )
+
+        def assemble():
+            matrix = ng.BilinearForm(space, condense=True, symmetric=True)
+            matrix += in_cells * ng.dx(bonus_intorder=-2) + on_facets * ng.dx(element_boundary=True)
+            load = ng.LinearForm((force * v).Compile() * ng.dx(bonus_intorder=2))
+            solution = ng.GridFunction(space)
+            for axis, part in enumerate(solution.components[1].components):
+                part.Set(exact[axis], ng.BND)
+            return matrix.Assemble(), load.Assemble(), solution
+
+        parts, assembly_s = timed(assemble)
+        result = {"assembly_s": assembly_s, "compile_s": compile_s, "unknowns": space.FreeDofs(True).NumSet()}
+        if mode != "assembly":
+            whole_s = mesh_s + space_s + assembly_s + timed(solve_condensed, *parts)[1]
+            result.update(whole_s=whole_s, peak_mb=peak_megabytes())
+            result["error"] = distance(parts[2].components[0], exact, mesh, k)
+    return result
+
+
+def conforming(dim, n, k, lam):
+    arrays, (exact, force) = perturbed_box(dim, n), data(dim, lam)
+
+    def whole():
+        space = ng.VectorH1(make_mesh(*arrays), order=k, dirichlet="wall")
+        (u, v), solution = space.TnT(), ng.GridFunction(space)
+        matrix = ng.BilinearForm(space, condense=True, symmetric=True)
+        matrix += ng.InnerProduct(stress(u, lam), ng.Grad(v)).Compile() * ng.dx
+        solution.Set(exact, ng.BND)
+        load = ng.LinearForm((force * v).Compile() * ng.dx(bonus_intorder=2))
+        solve_condensed(matrix.Assemble(), load.Assemble(), solution)
+        return solution
+
+    with ng.TaskManager():
+        solution, seconds = timed(whole)
+        return {"whole_s": seconds, "error": distance(solution, exact, solution.space.mesh, k)}

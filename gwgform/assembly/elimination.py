@@ -1,0 +1,111 @@
+"""Eliminate the inner unknowns of local matrices [[A, B], [C, D]], for a chunk of cells at once.
+
+Matrices are (cells, n, n) and vectors (cells, n), in whatever order they lie in memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.assembly.dense import solve_each
+from gwgform_codegen.runtime import product, transpose
+
+Keep = Callable[[Array], Array]  # makes a C-contiguous copy
+
+# Up to this many inner unknowns, numpy's loops over cells beat LAPACK's calls for each cell.
+_MOST_FOR_CHOLESKY = 24
+# A pivot below this share of its diagonal entry is left to the factorisation that pivots.
+_WEAK_PIVOT = 1e-12
+
+
+class Singular(Exception):
+    """A is singular on the cell at this `position` in the chunk."""
+
+    def __init__(self, position: int) -> None:
+        self.position = position
+
+
+class Pivoted:
+    """Any regular A, by LAPACK's LU."""
+
+    def __init__(self, matrices: Array, n: int, keep: Keep) -> None:
+        self._A, self._C = keep(matrices[:, :n, :n]), keep(matrices[:, n:, :n])
+        extension = matrices[:, :n, n:]
+        if n:
+            extension, singular = solve_each(self._A, extension)
+            if singular.any():
+                raise Singular(int(singular.argmax()))
+        self._extension = keep(extension)
+
+    def coupling(self) -> Array:
+        """C A^-1 B."""
+        return self._C @ self._extension
+
+    def moved_load(self, load: Array) -> Array:
+        """C A^-1 load."""
+        return times(self._C, self._solve(load))
+
+    def moved_functional(self, row: Array) -> Array:
+        """row A^-1 B."""
+        return times(self._extension.swapaxes(1, 2), row)
+
+    def inner_values(self, load: Array, outer: Array) -> Array:
+        """A^-1 (load - B outer)."""
+        return self._solve(load) - times(self._extension, outer)
+
+    def _solve(self, load: Array) -> Array:
+        return np.linalg.solve(self._A, load[:, :, None])[:, :, 0] if load.any() else load
+
+
+class Cholesky:
+    """The same for a symmetric matrix with A = U^T U. It keeps the rows [U, Y], Y = U^-T B."""
+
+    def __init__(self, matrices: Array, n: int, keep: Keep) -> None:
+        rows = keep(matrices[:, :n].transpose(1, 2, 0))
+        floors = _WEAK_PIVOT * np.einsum("iic->ic", rows[:, :n])
+        for i in range(n):
+            row = rows[i, i:]
+            if i:
+                row -= np.einsum("kc,kjc->jc", rows[:i, i], rows[:i, i:])
+            row *= 1 / np.sqrt(row[0])
+        self._U, self._Y = rows[:, :n], rows[:, n:]
+        self.is_sound = bool((np.einsum("iic->ic", self._U) ** 2 > floors).all())
+
+    def coupling(self) -> Array:
+        Y = self._Y[:, :, None]
+        return product(transpose(Y), Y)[:, :, 0].transpose(2, 0, 1)
+
+    def moved_load(self, load: Array) -> Array:
+        return np.einsum("kjc,kc->jc", self._Y, self._forward(load)).T
+
+    moved_functional = moved_load
+
+    def inner_values(self, load: Array, outer: Array) -> Array:
+        values = self._forward(load) - np.einsum("kjc,jc->kc", self._Y, np.ascontiguousarray(outer.T))
+        for i in reversed(range(len(values))):
+            values[i] /= self._U[i, i]
+            values[:i] -= self._U[:i, i] * values[i]
+        return values.T
+
+    def _forward(self, load: Array) -> Array:
+        values = load.T.copy()
+        for i in range(len(values) if values.any() else 0):
+            values[i] /= self._U[i, i]
+            values[i + 1 :] -= self._U[i, i + 1 :] * values[i]
+        return values
+
+
+def eliminate(matrices: Array, n: int, is_symmetric: bool, keep: Keep) -> Pivoted | Cholesky:
+    """The faster of the two that is safe for the first n unknowns."""
+    if is_symmetric and 0 < n <= _MOST_FOR_CHOLESKY:
+        factors = Cholesky(matrices, n, keep)
+        if factors.is_sound:
+            return factors
+    return Pivoted(matrices, n, keep)
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("cij,cj->ci", matrices, vectors)
