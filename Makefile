@@ -19,7 +19,7 @@ lint: .venv-dev/ready
 	.venv-dev/bin/mypy
 
 bench: .venv-bench/ready
-	.venv-bench/bin/python benchmarks/assembly.py
+	.venv-bench/bin/python benchmarks/run.py
 
 EXTRAS_demo = [plot]
 EXTRAS_dev = [dev]

@@ -1,9 +1,13 @@
 """The benchmark problem in gwgform, with the weak operators written out as a user would."""
 
-from jobs import exact_and_load, peak_megabytes, perturbed_box
-from report import timed
+import os
+
+import numpy as np
 
 from gwgform import *
+from gwgform.parallel import run_all
+from jobs import exact_and_load, peak_megabytes, perturbed_box
+from report import timed
 
 
 def problem(mesh, k, lam, facet_degree, activation, stabiliser, **options):
@@ -30,23 +34,45 @@ def problem(mesh, k, lam, facet_degree, activation, stabiliser, **options):
 
 
 def hybrid(
-    dim, n, k=1, lam=1.0, facet_degree=None, activation=None, stabiliser=1, voronoi=False, mode="whole", **options
+    dim,
+    n,
+    k=1,
+    lam=1.0,
+    facet_degree=None,
+    activation=None,
+    stabiliser=1,
+    voronoi=False,
+    mode="whole",
+    **options,
 ):
-    """Modes: "whole" solves; "assembly" only assembles; "checked" assembles, then solves untimed."""
+    """The mode "whole" solves, and "assembly" only assembles."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
-    arrays = None if voronoi else perturbed_box(dim, n)[:2]
+    empty_mb, arrays = peak_megabytes(), None if voronoi else perturbed_box(dim, n)[:2]
     mesh, mesh_s = timed(lambda: VoronoiMesh(n**dim, dim, lloyd=3) if voronoi else Mesh(*arrays))
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
-    result = {"cells": mesh.num_cells, "mesh_s": mesh_s, "compile_s": form_s, "start_mb": peak_megabytes()}
-    if mode == "whole":
-        uh, seconds = timed(linear.solve)
-        result.update(whole_s=mesh_s + form_s + seconds, peak_mb=peak_megabytes())
-    else:
+    result = {"cells": mesh.num_cells, "compile_s": form_s, "empty_mb": empty_mb}
+    if mode == "assembly":
         # The first assembly on this mesh, so it includes the geometry and the bases.
         (matrix, _), seconds = timed(linear.assemble)
-        result.update(assembly_s=seconds, entries=matrix.nnz, unknowns=matrix.shape[0], peak_mb=peak_megabytes())
-        if mode == "assembly":
-            return result
-        del matrix
-        uh = linear.solve()
+        result.update(assembly_s=seconds, entries=matrix.nnz, unknowns=matrix.shape[0])
+        return {**result, "peak_mb": peak_megabytes()}
+    uh, seconds = timed(linear.solve)
+    result.update(whole_s=mesh_s + form_s + seconds, peak_mb=peak_megabytes())
     return {**result, "error": errornorm(exact, uh)}
+
+
+def lean(dim, n, k, lam):
+    """The spaces and stabiliser of the elasticity model."""
+    return hybrid(dim, n, k, lam, facet_degree=k - 1, stabiliser=16)
+
+
+def ceiling():
+    """What a second thread gains here on long numpy calls that share nothing."""
+    block, seconds = np.ones((30, 30, 101)), {}
+    for threads in "1212":
+        os.environ["GWGFORM_NUM_THREADS"] = threads
+        _, took = timed(
+            run_all, lambda _: np.einsum("ijc,jkc->ikc", block, block).sum(), range(400)
+        )
+        seconds[threads] = min(seconds.get(threads, took), took)
+    return {"speed_up": seconds["1"] / seconds["2"]}

@@ -5,8 +5,9 @@ import sys
 
 import ngsolve as ng
 import numpy as np
-from jobs import exact_and_load, peak_megabytes, perturbed_box
 from netgen import meshing
+
+from jobs import exact_and_load, peak_megabytes, perturbed_box
 from report import timed
 
 os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
@@ -32,7 +33,9 @@ def stress(w, lam):
 
 def solve_condensed(matrix, load, solution):
     free = solution.space.FreeDofs(True)
-    residual = (load.vec + matrix.harmonic_extension_trans * load.vec - matrix.mat * solution.vec).Evaluate()
+    residual = (
+        load.vec + matrix.harmonic_extension_trans * load.vec - matrix.mat * solution.vec
+    ).Evaluate()
     solution.vec.data += matrix.mat.Inverse(free, inverse="sparsecholesky") * residual
     solution.vec.data += matrix.harmonic_extension * solution.vec + matrix.inner_solve * load.vec
 
@@ -41,39 +44,62 @@ def distance(field, exact, mesh, k):
     return ng.Integrate(ng.Norm(field - exact) ** 2, mesh, order=2 * k + 4) ** 0.5
 
 
-def hybrid(dim, n, k=1, lam=1.0, mode="whole"):
+class Hybrid:
     """Interior-penalty HDG with P_k in cells and on facets: the same global system as gWG."""
-    arrays, (exact, force) = perturbed_box(dim, n), data(dim, lam)
-    with ng.TaskManager():
-        mesh, mesh_s = timed(make_mesh, *arrays)
-        space, space_s = timed(
-            lambda: ng.VectorL2(mesh, order=k) * ng.FacetFESpace(mesh, order=k, dirichlet="wall") ** dim
+
+    def __init__(self, dim, n, k, lam):
+        arrays, (self.exact, self.force) = perturbed_box(dim, n), data(dim, lam)
+        self.mesh, mesh_s = timed(make_mesh, *arrays)
+        self.space, space_s = timed(
+            lambda: (
+                ng.VectorL2(self.mesh, order=k)
+                * ng.FacetFESpace(self.mesh, order=k, dirichlet="wall") ** dim
+            )
         )
-        (u, u_b), (v, v_b) = space.TnT()
+        self.k, self.setup_s = k, mesh_s + space_s
+        (u, u_b), (v, v_b) = self.space.TnT()
         normal, penalty = ng.specialcf.normal(dim), 10 * k * k * (1 + lam) / ng.specialcf.mesh_size
         on_facets = (penalty * (u - u_b) - stress(u, lam) * normal) * (v - v_b)
         on_facets -= (stress(v, lam) * normal) * (u - u_b)
-        in_cells = ng.InnerProduct(stress(u, lam), ng.Grad(v))
-        (in_cells, on_facets), compile_s = timed(
-            lambda: [term.Compile(True, wait=True, maxderiv=0) for term in (in_cells, on_facets)]
+        self.v, self.terms = v, [ng.InnerProduct(stress(u, lam), ng.Grad(v)), on_facets]
+
+    def compile(self):
+        self.terms = [term.Compile(True, wait=True, maxderiv=0) for term in self.terms]
+
+    def assemble(self):
+        matrix = ng.BilinearForm(self.space, condense=True, symmetric=True)
+        matrix += self.terms[0] * ng.dx(bonus_intorder=-2 * (self.k == 1)) + self.terms[1] * ng.dx(
+            element_boundary=True
         )
+        load = ng.LinearForm((self.force * self.v).Compile() * ng.dx(bonus_intorder=2))
+        solution = ng.GridFunction(self.space)
+        for axis, part in enumerate(solution.components[1].components):
+            part.Set(self.exact[axis], ng.BND)
+        return matrix.Assemble(), load.Assemble(), solution
 
-        def assemble():
-            matrix = ng.BilinearForm(space, condense=True, symmetric=True)
-            matrix += in_cells * ng.dx(bonus_intorder=-2) + on_facets * ng.dx(element_boundary=True)
-            load = ng.LinearForm((force * v).Compile() * ng.dx(bonus_intorder=2))
-            solution = ng.GridFunction(space)
-            for axis, part in enumerate(solution.components[1].components):
-                part.Set(exact[axis], ng.BND)
-            return matrix.Assemble(), load.Assemble(), solution
+    def solve(self):
+        parts = self.assemble()
+        solve_condensed(*parts)
+        return parts[2].components[0]
 
-        parts, assembly_s = timed(assemble)
-        result = {"assembly_s": assembly_s, "compile_s": compile_s, "unknowns": space.FreeDofs(True).NumSet()}
-        if mode != "assembly":
-            whole_s = mesh_s + space_s + assembly_s + timed(solve_condensed, *parts)[1]
-            result.update(whole_s=whole_s, peak_mb=peak_megabytes())
-            result["error"] = distance(parts[2].components[0], exact, mesh, k)
-    return result
+    def error(self, solution):
+        return distance(solution, self.exact, self.mesh, self.k)
+
+
+def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
+    """The mode "assembly" gives the best of three, and the error on the mesh `check_on`."""
+    with ng.TaskManager():
+        problem = Hybrid(dim, n, k, lam)
+        result = {
+            "compile_s": timed(problem.compile)[1],
+            "unknowns": problem.space.FreeDofs(True).NumSet(),
+        }
+        if mode == "assembly":
+            result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(3))
+            problem = Hybrid(dim, check_on, k, lam)
+        solution, seconds = timed(problem.solve)
+        result.update(whole_s=problem.setup_s + seconds, peak_mb=peak_megabytes())
+        return {**result, "error": problem.error(solution)}
 
 
 def conforming(dim, n, k, lam):

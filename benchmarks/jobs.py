@@ -44,14 +44,22 @@ def exact_and_load(x, lam, sin, cos):
     u = [sin(k * x[0]) * sin(k * x[1]), cos(k * x[0]) * cos(k * x[1])]
     if len(x) == 3:
         u.append(sin(k * x[0] + k * x[1]))
-    return [part + axis / lam for part, axis in zip(u, x, strict=True)], [k * k * part for part in u]
+    return [part + axis / lam for part, axis in zip(u, x, strict=True)], [
+        k * k * part for part in u
+    ]
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
+
+
+def find_job(name):
+    """The name ngsolve.conforming is that function of job_ngsolve.py; the default is `hybrid`."""
+    program, _, function = name.partition(".")
+    return getattr(importlib.import_module(f"job_{program}"), function or "hybrid")
 
 
 if __name__ == "__main__":
-    program, _, job = sys.argv[1].partition(".")
-    run = getattr(importlib.import_module(f"job_{program}"), job or "hybrid")
-    print(json.dumps(run(**json.loads(sys.argv[2]))))
+    print(json.dumps(find_job(sys.argv[1])(**json.loads(sys.argv[2]))))

@@ -1,14 +1,13 @@
 """Read and connect a Gmsh file of a million cells, beside meshio's reading alone."""
 
-import sys
 import tempfile
 from pathlib import Path
-from time import perf_counter
 
 import meshio
 import numpy as np
 
 from gwgform import *
+from report import publish, timed
 
 
 def write_gmsh(path, mesh, version, binary):
@@ -24,30 +23,19 @@ def write_gmsh(path, mesh, version, binary):
     meshio.gmsh.write(path, shuffled, version, binary)
 
 
-def seconds(job, *arguments):
-    start = perf_counter()
-    job(*arguments)
-    return perf_counter() - start
-
-
 def main():
-    print("| Cells | Format | meshio, s | `read_mesh`, s | Share of 3 x meshio + 5 s |")
-    print("|---|---|---|---|---|")
+    rows = []
     for name, mesh in (
         ("triangles", UnitSquareMesh(708, 708)),
         ("tetrahedra", UnitCubeMesh(56, 55, 55)),
     ):
-        for binary in (False, True):
+        for form in ("ASCII", "binary"):
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, "mesh.msh")
-                write_gmsh(path, mesh, "4.1", binary)
-                theirs, ours = seconds(meshio.gmsh.read, path), seconds(read_mesh, path)
-            form = "4.1 binary" if binary else "4.1 ASCII"
-            share = ours / (3 * theirs + 5)
-            print(
-                f"| {mesh.num_cells:,} {name} | {form} | {theirs:.2f} | {ours:.2f} | {share:.2f} |"
-            )
-            sys.stdout.flush()
+                write_gmsh(path, mesh, "4.1", form == "binary")
+                theirs, ours = (timed(read, path)[1] for read in (meshio.gmsh.read, read_mesh))
+            rows.append([f"{mesh.num_cells:,} {name}", form, f"{ours:.1f}", f"{theirs:.1f}"])
+    publish("speed.md", "reading", ["Mesh", "Gmsh 4.1", "`read_mesh`, s", "meshio alone, s"], rows)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
-"""Memory that is cheap to get. Fresh pages from the system cost more than the arithmetic on them."""
+"""Cheap memory: fresh pages from the system cost more than the arithmetic on them."""
 
+import ctypes
+import sys
 from functools import cache
 from threading import Lock
 
@@ -36,3 +38,9 @@ def keep_freed_memory() -> None:
     seen freed. Elsewhere this does nothing.
     """
     np.empty(31 * 2**20, np.uint8)
+
+
+def return_freed_memory() -> None:
+    """Undo the effect of that, before a step that needs much memory in large blocks."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)

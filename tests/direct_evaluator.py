@@ -121,7 +121,9 @@ class Cell:
         table = np.zeros((len(self.unknowns(space)), len(points)))
         basis, slots, _, columns = next(b for b in space.blocks if symbol.slot in b.slots)
         entity = self.facets[side] if basis.on_facets else self.index
-        frame, shift, transform, _ = (array[..., entity % array.shape[-1]] for array in basis.arrays)
+        frame, shift, transform, _ = (
+            array[..., entity % array.shape[-1]] for array in basis.arrays
+        )
         functions = _raw(basis.family, slots.index(symbol.slot), symbol.axes, self.mesh.dim)
         offset = shift - frame @ basis.entities.centroid[:, entity]
         raw = np.broadcast_arrays(points[:, 0], *functions(*points.T, *frame.ravel(), *offset))[1:]

@@ -62,7 +62,11 @@ def _with_deletions(lines: list[str], results: list[str]) -> list[str]:
     needed = set(_ARRAY.findall(" ".join(results)))
     backwards = []
     for line in reversed(lines):
-        last_used = [name for name in dict.fromkeys(_ARRAY.findall(line.partition(" = ")[2])) if name not in needed]
+        last_used = [
+            name
+            for name in dict.fromkeys(_ARRAY.findall(line.partition(" = ")[2]))
+            if name not in needed
+        ]
         needed.update(last_used)
         backwards += [f"    del {', '.join(last_used)}"] * bool(last_used) + [line]
     return backwards[::-1]

@@ -137,8 +137,13 @@ def derivative_matrix(basis: Any, axis: int, degree: int) -> Array:
     by_variable = _monomial_derivatives(len(basis.frame), degree)
     _, lower, size = by_variable.shape
     if basis.transform.shape[2:] == (1, 1):
-        inverse, transform = basis.inverse[:lower, :lower, 0, 0], basis.transform[:size, :size, 0, 0]
-        return np.tensordot(inverse.T @ by_variable @ transform.T, basis.frame[:, axis], axes=(0, 0))
+        inverse, transform = (
+            basis.inverse[:lower, :lower, 0, 0],
+            basis.transform[:size, :size, 0, 0],
+        )
+        return np.tensordot(
+            inverse.T @ by_variable @ transform.T, basis.frame[:, axis], axes=(0, 0)
+        )
     of_monomials = np.tensordot(by_variable, basis.frame[:, axis], axes=(0, 0))
     derivative = product(of_monomials, transpose(basis.transform[:size, :size]))
     return product(transpose(basis.inverse[:lower, :lower]), derivative)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,7 +41,9 @@ class _Kept(NamedTuple):
     def moved(self, load: Array, values: Array) -> tuple[Array, Array]:
         """The outer unknowns, and what inner loads and fixed values take from their loads."""
         share = self.factors.moved_load(load[self.inner])
-        share[self.constrained] += times(self.constrained_blocks, values[self.outer[self.constrained]])
+        share[self.constrained] += times(
+            self.constrained_blocks, values[self.outer[self.constrained]]
+        )
         return self.outer, share
 
 
@@ -56,7 +57,13 @@ class CondensedSystem:
     With `only_load`, that load is condensed at once into `reduced_load`, and no factors are kept.
     """
 
-    def __init__(self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed, only_load: Array | None = None) -> None:
+    def __init__(
+        self,
+        form: CompiledForm,
+        inputs: Inputs,
+        prescribed: Prescribed,
+        only_load: Array | None = None,
+    ) -> None:
         self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
         self.singular_on: dict[int, int] = {}
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
@@ -73,7 +80,9 @@ class CondensedSystem:
 
     def reduce_functional(self, row: Array) -> Array:
         """The row that gives row . u from the kept unknowns, when there are no loads."""
-        return self._less(row, [(c.outer, c.factors.moved_functional(row[c.inner])) for c in self._chunks])
+        return self._less(
+            row, [(c.outer, c.factors.moved_functional(row[c.inner])) for c in self._chunks]
+        )
 
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
         """The full vector, from the solution of the condensed system."""
@@ -110,7 +119,9 @@ class CondensedSystem:
             decouple(matrices, fixed[inner])
             diagonal = np.abs(np.einsum("cii->ci", matrices))
             try:
-                _require(diagonal[:, :n].min(axis=1, initial=np.inf) > _NEGLIGIBLE * diagonal.max(axis=1))
+                _require(
+                    diagonal[:, :n].min(axis=1, initial=np.inf) > _NEGLIGIBLE * diagonal.max(axis=1)
+                )
                 factors = eliminate(matrices, n, form.module.is_symmetric, keep)
                 blocks = factors.coupling()
                 np.subtract(matrices[:, n:, n:], blocks, out=blocks)
@@ -119,7 +130,9 @@ class CondensedSystem:
                 _require(after.max(axis=1, initial=0) <= _INFLATED * before.max(axis=1, initial=0))
             except Singular as singular:
                 weakest = diagonal[singular.position, :n].argmin()
-                raise _CannotCondense(layout.leaves[weakest], chunk.cells[singular.position]) from None
+                raise _CannotCondense(
+                    layout.leaves[weakest], chunk.cells[singular.position]
+                ) from None
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
             constrained = np.flatnonzero(fixed[outer].any(axis=1))
             result = _Kept(inner, outer, factors, constrained, blocks[constrained])

@@ -16,18 +16,29 @@ class BorderedSystem:
     """
 
     def __init__(self, condensed: CondensedSystem, rows: Array) -> None:
-        self.condensed, self.rows, self.matrix = condensed, rows, condensed.matrix
+        self.condensed, self.rows = condensed, rows
         self._size, self._num_kept = rows.shape[1], condensed.numbering.size
         self.kept = np.concatenate([condensed.numbering.kept, np.ones(len(rows), bool)])
-        if len(rows):
-            zero, none = np.zeros(self._size), np.zeros(self._num_kept)
-            right = np.array([condensed.reduce(row, zero) for row in rows]).T
-            below = np.array([condensed.reduce_functional(row) for row in rows])
-            corner = -rows @ np.array([condensed.expand(none, row, zero) for row in rows]).T
-            blocks = [[self.matrix, right], [below, corner]]
-            self.matrix = scipy.sparse.bmat(
-                [list(map(scipy.sparse.csr_matrix, b)) for b in blocks], "csr"
-            )
+
+    def take_matrix(self) -> scipy.sparse.csr_matrix:
+        """The matrix, which is not kept here: a solver may want its memory."""
+        condensed, matrix = self.condensed, self.condensed.matrix
+        del condensed.matrix
+        if not len(self.rows):
+            return matrix
+        zero, none = np.zeros(self._size), np.zeros(self._num_kept)
+        right = np.array([condensed.reduce(row, zero) for row in self.rows]).T
+        below = np.array([condensed.reduce_functional(row) for row in self.rows])
+        corner = -self.rows @ np.array([condensed.expand(none, row, zero) for row in self.rows]).T
+        blocks = [[matrix, right], [below, corner]]
+        return scipy.sparse.bmat([list(map(scipy.sparse.csr_matrix, row)) for row in blocks], "csr")
+
+    def tiers(self) -> Array:
+        """For each row: 0 on a facet, 1 on a cell, and 2 for a multiplier."""
+        on_cells = self.condensed.numbering.starts[self.condensed.space.mesh.num_cells]
+        return np.repeat(
+            np.array([1, 0, 2], np.int8), [on_cells, self._num_kept - on_cells, len(self.rows)]
+        )
 
     def reduce(self, load: Array, values: Array) -> Array:
         forces, targets = np.split(load, [self._size])

@@ -84,7 +84,9 @@ class Cholesky:
     moved_functional = moved_load
 
     def inner_values(self, load: Array, outer: Array) -> Array:
-        values = self._forward(load) - np.einsum("kjc,jc->kc", self._Y, np.ascontiguousarray(outer.T))
+        values = self._forward(load) - np.einsum(
+            "kjc,jc->kc", self._Y, np.ascontiguousarray(outer.T)
+        )
         for i in reversed(range(len(values))):
             values[i] /= self._U[i, i]
             values[:i] -= self._U[:i, i] * values[i]

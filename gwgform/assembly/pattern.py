@@ -22,7 +22,7 @@ class Numbering:
     def __init__(self, space: Space, kept: Array) -> None:
         self.space, self.kept = space, kept
         self.size = int(np.count_nonzero(kept))
-        self.numbers = np.full(len(kept), -1, _index_type(self.size))
+        self.numbers: Array = np.full(len(kept), -1, _index_type(self.size))
         self.numbers[kept] = np.arange(self.size, dtype=self.numbers.dtype)
         self.counts = np.concatenate(
             [np.einsum("ij->i", space.by_entity(kept, on), dtype=np.int32) for on in (False, True)]
@@ -96,9 +96,12 @@ class GlobalMatrix:
         run_all(add_second, self._second_summands)
         self._second_summands = []
         shape, count = (self._rows.size, self._columns.size), len(self._data) - 1
-        indices = np.empty(count, _index_type(max(count, *shape)))
+        indices: Array = np.empty(count, _index_type(max(count, *shape)))
         node_starts = self._indptr[self._rows.starts]
-        cuts = [*np.searchsorted(node_starts, range(0, count, _ENTRIES_AT_ONCE)), len(node_starts) - 1]
+        cuts = [
+            *np.searchsorted(node_starts, range(0, count, _ENTRIES_AT_ONCE)),
+            len(node_starts) - 1,
+        ]
 
         def fill(piece: int) -> None:
             first, last = cuts[piece : piece + 2]
@@ -122,14 +125,20 @@ class GlobalMatrix:
         wanted = row_keys.reshape(-1, len(nodes), 1) + nodes.T[:, None]
         found = entries[np.searchsorted(keys, wanted)].transpose(1, 2, 0)
         # A pair without a block finds another's; all its entries are left out anyway.
-        return np.maximum(self._ends[found] - self._row_ends[nodes][:, None], 0), graph.data[found] > 1
+        return np.maximum(self._ends[found] - self._row_ends[nodes][:, None], 0), graph.data[
+            found
+        ] > 1
 
     def _column_indices(self, first: int, last: int) -> Array:
         """Those of all rows of the nodes first, ..., last - 1."""
         neighbours = self._graph.indices[self._graph.indptr[first] : self._graph.indptr[last]]
         one_row_each = ranges(self._columns.starts[neighbours], self._columns.counts[neighbours])
         template = scipy.sparse.csr_matrix(
-            (np.ones(len(one_row_each), bool), one_row_each, self._row_ends[first : last + 1] - self._row_ends[first]),
+            (
+                np.ones(len(one_row_each), bool),
+                one_row_each,
+                self._row_ends[first : last + 1] - self._row_ends[first],
+            ),
             (last - first, self._columns.size),
         )
         return template[np.repeat(np.arange(last - first), self._rows.counts[first:last])].indices

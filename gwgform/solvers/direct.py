@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
+from gwgform.memory import return_freed_memory
 from gwgform.parallel import run_interruptibly, thread_count
 
 Solve = Callable[[Array], Array]
@@ -17,33 +19,48 @@ class ZeroPivot(Exception):
     """The factorisation broke down."""
 
 
-def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array) -> Solve:
-    """A function that applies the inverse of the matrix, whose A_ij are about scale_i scale_j."""
+def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array, dim: int) -> Solve:
+    """A function that applies the inverse of the matrix, whose A_ij are about scale_i scale_j.
+
+    A symmetric matrix is given by its upper triangle. `dim` is the dimension of the mesh.
+    """
     if matrix.shape[0] == 0:
         return np.copy
     try:
         import rslab
     except ImportError:
-        return factorise_with_scipy(matrix, is_symmetric)
+        return _factorise_with_scipy(matrix, is_symmetric)
     interrupt = rslab.Interrupt()
+    # Measured: these fill in least, and naming one saves rslab's race between all of them.
+    settings: dict[str, Any] = {
+        "ordering": "amf" if dim == 2 else "metis",
+        "threads": thread_count(),
+        "interrupt": interrupt,
+    }
 
     def work() -> Solve:
-        if is_symmetric:  # the transpose is the column format that rslab wants, without a copy
-            return rslab.ldlt(
-                matrix.T, scaling=1 / scale, threads=thread_count(), interrupt=interrupt
-            ).solve
-        return rslab.lu(matrix, threads=thread_count(), interrupt=interrupt).solve
+        if not is_symmetric:
+            return rslab.lu(matrix, **settings).solve
+        # The upper triangle by rows is the lower one by columns, which is what rslab stores.
+        matrix.sum_duplicates()
+        analysis = rslab.analyze(matrix.T, path="ldlt", **settings)
+        return_freed_memory()
+        return analysis.factor(matrix.data, scaling=1 / scale, **settings).solve
 
     try:
         return run_interruptibly(work, interrupt.cancel)
     except RuntimeError as error:
         raise ZeroPivot(str(error)) from error
+    finally:
+        return_freed_memory()
 
 
-def factorise_with_scipy(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -> Solve:
+def _factorise_with_scipy(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -> Solve:
     from scipy.sparse.linalg import splu  # slow to import, and seldom needed
 
     settings = {}
+    if is_symmetric:
+        matrix = matrix + scipy.sparse.triu(matrix, 1).T
     if is_symmetric and np.all(matrix.diagonal() > 0):
         settings = {
             "permc_spec": "MMD_AT_PLUS_A",

@@ -72,7 +72,7 @@ class LinearProblem:
         inputs, load = Inputs(self._a.described), self._load(prescribed)
         if self._constraints:
             system = self._system(inputs, prescribed)
-            return system.matrix, system.reduce(load, prescribed.values)
+            return system.take_matrix(), system.reduce(load, prescribed.values)
         inputs.warn_of_empty_regions()
         condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
         return condensed.matrix, condensed.reduced_load

@@ -11,6 +11,7 @@ from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
 from gwgform.solvers.checked import CheckedSolver
 from gwgform.solvers.direct import ZeroPivot
+from gwgform.solvers.scaled_matrix import ScaledMatrix
 
 # Smallest scaled eigenvalues. Below the first, the rounding of the matrix shows in the solution;
 # below the second the eigenvalue may be that rounding; below the third it can be nothing else.
@@ -28,8 +29,9 @@ class SystemSolver:
     def __init__(self, system: BorderedSystem, apply: Callable[[Array], Array]) -> None:
         self._system, self._apply = system, apply
         self._no_values = np.zeros(system.condensed.space.size)
+        self._matrix = ScaledMatrix(system.take_matrix(), system.tiers())
         try:
-            self._sparse = CheckedSolver(system.matrix)
+            self._sparse = CheckedSolver(self._matrix, system.condensed.space.mesh.dim)
             eigenvalue, mode = self._sparse.weakest_mode()
             if eigenvalue < _ZERO or (eigenvalue < _DOUBTFUL and self._is_rounding(mode)):
                 raise ZeroPivot
@@ -42,11 +44,11 @@ class SystemSolver:
         solution = self._solve_once(load, values)
         if not self._is_sensitive:
             return solution
-        size = previous = self._sparse.size_of(solution[self._system.kept])
+        size = previous = self._matrix.size_of(solution[self._system.kept])
         for _ in range(40):
             correction = self._solve_once(load - self._apply(solution), self._no_values)
             solution += correction
-            step = self._sparse.size_of(correction[self._system.kept])
+            step = self._matrix.size_of(correction[self._system.kept])
             if step * step <= 1e-13 * size * previous or step > 0.7 * previous:
                 break  # the next step would be rounding, or this one already was
             previous = step
@@ -64,7 +66,7 @@ class SystemSolver:
         system = self._system
         load = self._apply(system.expand(mode, np.zeros(len(system.kept)), self._no_values))
         echo = self._sparse.solve(system.reduce(load, self._no_values))
-        return not self._sparse.size_of(echo - mode) < 0.5
+        return not self._matrix.size_of(echo - mode) < 0.5
 
 
 def _why_singular(system: BorderedSystem) -> str:

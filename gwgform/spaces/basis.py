@@ -148,7 +148,11 @@ class BasisOnChunk:
         return self._own(self._arrays.inverse)
 
     def _own(self, matrices: Array) -> Array:
-        return matrices[..., None] if matrices.shape[-1] == 1 else np.take(matrices, self._which, axis=-1)
+        return (
+            matrices[..., None]
+            if matrices.shape[-1] == 1
+            else np.take(matrices, self._which, axis=-1)
+        )
 
     def coordinates(self, points: Points) -> Array:
         """The local coordinates (coordinates, points, facets or 1, cells)."""

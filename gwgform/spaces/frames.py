@@ -20,9 +20,9 @@ def simplex_frame(entities: Entities, which: Array) -> tuple[Array, Array]:
     elif len(corners) == 2:
         duals = np.array([[edges[1][1], -edges[1][0]], [-edges[0][1], edges[0][0]]])
     else:
-        third = edges[2] if len(edges) == 3 else np.cross(*edges, axis=0)
+        third = edges[2] if len(edges) == 3 else np.cross(edges[0], edges[1], axis=0)
         cycle = [edges[1], third, *edges[:2]]
-        duals = np.array([np.cross(*cycle[i : i + 2], axis=0) for i in range(len(edges))])
+        duals = np.array([np.cross(cycle[i], cycle[i + 1], axis=0) for i in range(len(edges))])
     frame = 2 * duals / (duals[0] * edges[0]).sum(axis=0)
     return frame, -np.einsum("rdn,dn->rn", frame, corners.mean(axis=1))
 

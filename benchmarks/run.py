@@ -1,0 +1,150 @@
+"""Run gwgform and its peers in turn on the same cores, and write the tables of docs/speed.md.
+
+python benchmarks/run.py [SECTION ...]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from report import DOCS, publish, timed
+
+HERE = Path(__file__).parent
+CELLS = {2: "triangles", 3: "tetrahedra"}
+
+
+def job(program, threads=2, **options):
+    """The result of one run in a process of its own."""
+    command = [sys.executable, HERE / "jobs.py", program, json.dumps(options)]
+    environment = {**os.environ, "GWGFORM_NUM_THREADS": str(threads)}
+    return json.loads(subprocess.check_output(command, env=environment, text=True).splitlines()[-1])
+
+
+def our_assembly(repeat=3, **options):
+    """The best of several first assemblies."""
+    runs = [job("gwgform", mode="assembly", **options) for _ in range(repeat)]
+    return min(runs, key=lambda run: run["assembly_s"])
+
+
+def check(result, n, k):
+    """The exact solution has waves sin(4 x), so a right scheme is about this close to it."""
+    assert result["error"] < (4 / n) ** (k + 1), result
+    return f"{result['error']:.1e}"
+
+
+def assembly():
+    rows = []
+    for dim, k, n in [(2, 1, 256), (2, 2, 128), (2, 3, 128), (3, 1, 12), (3, 2, 8), (3, 3, 6)]:
+        small = 16 if dim == 2 else 4
+        theirs = job("ngsolve", dim=dim, n=n, k=k, mode="assembly", check_on=small)
+        ours = our_assembly(dim=dim, n=n, k=k)
+        assert ours["unknowns"] == theirs["unknowns"]
+        check(theirs, small, k)
+        check(job("gwgform", dim=dim, n=small, k=k), small, k)
+        seconds = [run["assembly_s"] for run in (ours, theirs)]
+        row = [f"{ours['cells']:,} {CELLS[dim]}", k, *(f"{s:.2f}" for s in seconds)]
+        row.append(f"**{seconds[0] / seconds[1]:.2f}**")
+        rows.append([*row, f"{ours['compile_s']:.1f}", f"{theirs['compile_s']:.0f}"])
+    header = ["Mesh", "k", "gwgform, s", "NGSolve, s", "Ratio", "Our compiling, s", "Theirs, s"]
+    publish("speed.md", "assembly", header, rows)
+
+
+def whole():
+    rows = []
+    for dim, n in [(2, 256), (3, 12)]:
+        theirs = job("ngsolve", dim=dim, n=n)
+        for solver in ("auto", "direct"):
+            ours = job("gwgform", dim=dim, n=n, stabiliser=16, solver=solver)
+            row = [f"{ours['cells']:,} {CELLS[dim]}", solver]
+            for key, digits in (("whole_s", 1), ("peak_mb", 0)):
+                a, b = ours[key], theirs[key]
+                row.append(f"{a:.{digits}f} / {b:.{digits}f} = **{a / b:.2f}**")
+            rows.append([*row, f"{check(ours, n, 1)}, {check(theirs, n, 1)}"])
+    publish("speed.md", "whole", ["Mesh", "Our solver", "Seconds", "Peak MB", "L2 errors"], rows)
+
+
+def generality():
+    rows = []
+    for dim, n, voronoi_n in [(2, 256, 160), (3, 12, 11)]:
+        plain = our_assembly(dim=dim, n=n)
+        voronoi = our_assembly(2, dim=dim, n=voronoi_n, voronoi=True)
+        sin = our_assembly(2, dim=dim, n=n, activation="sin")
+        costs = [run["assembly_s"] / run["entries"] for run in (plain, voronoi, sin)]
+        rows.append(
+            [f"{dim}D", f"{costs[0] * 1e9:.0f}", *(f"{cost / costs[0]:.2f}" for cost in costs[1:])]
+        )
+    header = [
+        "",
+        "P1 on simplices, ns for each entry",
+        "Voronoi cells, relative",
+        "Sin space, relative",
+    ]
+    publish("speed.md", "generality", header, rows)
+
+
+def scaling():
+    rows = []
+    for n in (224, 708):
+        one, two = (our_assembly(2, dim=2, n=n, threads=threads) for threads in (1, 2))
+        ceiling = job("gwgform.ceiling")["speed_up"]
+        rows.append(
+            [f"{two['cells']:,}", f"{two['assembly_s'] / two['cells'] * 1e6:.1f}",
+             f"{(two['peak_mb'] - two['empty_mb']) / two['cells'] * 1024:.1f}",
+             f"{one['assembly_s'] / two['assembly_s']:.2f}", f"{ceiling:.2f}"]
+        )  # fmt: skip
+    header = [
+        "Triangles",
+        "µs for each cell",
+        "kB for each cell",
+        "Two threads over one",
+        "The same for pure numpy work",
+    ]
+    publish("speed.md", "scaling", header, rows)
+
+
+def start():
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, DOCS.parent / "demos" / "plate.py"]
+        seconds = min(
+            timed(lambda: subprocess.check_output(command, cwd=folder))[1] for _ in range(3)
+        )
+    compile_s = job("gwgform", dim=3, n=1, k=3, mode="assembly")["compile_s"]
+    rows = [
+        ["`python demos/plate.py`, from process start to the written file", f"{seconds:.1f}"],
+        ["Writing and compiling degree 3 elasticity in 3D", f"{compile_s:.1f}"],
+    ]
+    publish("speed.md", "start", ["", "Seconds"], rows)
+
+
+def accuracy():
+    programs = {
+        "gwgform.lean": [3, 4, 6, 8],
+        "ngsolve.conforming": [3, 4, 6, 8],
+        "skfem.conforming": [2, 3, 4],
+    }
+    rows = []
+    for lam in (1, 1e6):
+        for target in (1e-4, 1e-8):
+            row = [f"{lam:g}", f"{target:g}"]
+            for program, degrees in programs.items():
+                best = job(
+                    "search.fastest", program_name=program, degrees=degrees, lam=lam, target=target
+                )
+                if "k" not in best:
+                    row.append(f"not reached; {best['error']:.0e} at best")
+                    continue
+                first = job(program, dim=2, n=best["n"], k=best["k"], lam=lam)["whole_s"]
+                row.append(f"{first:.2f}, {best['whole_s']:.3f} (k = {best['k']})")
+            rows.append(row)
+    publish("speed.md", "accuracy", ["λ", "L2 error", "gwgform", "NGSolve", "scikit-fem"], rows)
+
+
+SECTIONS = [assembly, whole, generality, scaling, start, accuracy]
+
+if __name__ == "__main__":
+    for section in SECTIONS:
+        if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            section()

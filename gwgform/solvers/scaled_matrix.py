@@ -1,0 +1,70 @@
+"""A sparse matrix with a scaling that does not depend on units, stored by half if symmetric."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+
+
+class ScaledMatrix:
+    """With S = diag(`scale`), the entries of S^-1 A S^-1 are about 1.
+
+    `stored` is A, or its upper triangle if A `is_symmetric`. `generic` is a fixed random vector.
+    """
+
+    def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array) -> None:
+        self.diagonal, self.pivots = matrix.diagonal(), expected_pivots(matrix, tiers)
+        self.scale = np.sqrt(np.abs(self.pivots))
+        self.generic = np.random.default_rng(0).standard_normal(len(self.scale))
+        probe = self.generic / self.scale
+        image = matrix @ probe
+        self.is_symmetric = self.size_of_load(
+            image - matrix.T @ probe
+        ) <= 1e-14 * self.size_of_load(image)
+        self.stored = _upper_triangle(matrix) if self.is_symmetric else matrix
+
+    def __matmul__(self, vector: Array) -> Array:
+        product = self.stored @ vector
+        if self.is_symmetric:
+            product += self.stored.T @ vector - self.diagonal * vector
+        return product
+
+    def size_of(self, solution: Array) -> float:
+        return float(np.linalg.norm(solution * self.scale))
+
+    def size_of_load(self, load: Array) -> float:
+        return float(np.linalg.norm(load / self.scale))
+
+
+def _upper_triangle(matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=matrix.indices.dtype), np.diff(matrix.indptr))
+    is_upper = matrix.indices >= rows
+    indptr = np.searchsorted(rows[is_upper], np.arange(matrix.shape[0] + 1, dtype=rows.dtype))
+    return scipy.sparse.csr_matrix(
+        (matrix.data[is_upper], matrix.indices[is_upper], indptr), matrix.shape
+    )
+
+
+def expected_pivots(matrix: scipy.sparse.csr_matrix, tiers: Array) -> Array:
+    """A_ii; but for a row like a constraint's, the largest -A_ij A_ji / pivot_j. Never zero.
+
+    Rows take their size from lower `tiers`, and within a tier from much larger rows: so a pressure
+    takes it from the velocity, and the multiplier for its mean from the pressure.
+    """
+    pivots = matrix.diagonal()
+    is_settled = np.zeros(len(pivots), bool)
+    while (is_open := ~is_settled & (pivots != 0)).any():
+        is_open &= tiers == tiers[is_open].min()
+        is_settled |= is_open & (np.abs(pivots) > 1e-8 * np.abs(pivots[is_open]).max())
+        if len(weak := np.flatnonzero(~is_settled)) == 0:
+            break
+        pairs = matrix[weak].multiply(matrix[:, weak].T).tocoo()
+        usable = is_settled[pairs.col]
+        rows, through = weak[pairs.row[usable]], -pairs.data[usable] / pivots[pairs.col[usable]]
+        sizes = np.abs(pivots)
+        np.maximum.at(sizes, rows, np.abs(through))
+        wins = np.abs(through) == sizes[rows]
+        pivots[rows[wins]] = through[wins]
+    return np.where(pivots == 0, 1, pivots)
