@@ -56,7 +56,15 @@ class GlobalMatrix:
         self._ends = offsets_of(columns.counts[self._graph.indices])
         self._row_ends = self._ends[self._graph.indptr]
         self._indptr = offsets_of(np.repeat(np.diff(self._row_ends), rows.counts))
-        self._data = np.empty(self._indptr[-1] + 1)  # the last entry takes what is left out
+        # If all nodes are alike, the entries of a block's row are moved as one run.
+        widths = np.flatnonzero(np.bincount(columns.counts)[1:]) + 1
+        is_uniform = (
+            list(widths) == [columns.space.widths[True]]
+            and not columns.counts[: len(touched.indptr) - 1].any()
+        )
+        self._run = int(widths[0]) if is_uniform else 1
+        # The last run takes what is left out.
+        self._data = np.empty((self._indptr[-1] // self._run + 1, self._run))
         self._second_summands: list[tuple[Array, Array]] = []
 
     def add(
@@ -66,36 +74,40 @@ class GlobalMatrix:
 
         Every cell must be added once. Here, arrays have the cells last.
         """
-        spare = len(self._data) - 1
+        run, spare = self._run, self._indptr[-1]
         if spare == 0:
             return
         nodes = np.vstack([chunk.facets + chunk.mesh.num_cells, chunk.cells])
         nodes = nodes[: max(site.max() for site in sites) + 1]
+        order = np.argsort(sites[1], kind="stable")
+        if run > 1:  # only facets have columns
+            order = order[sites[1][order] < chunk.num_facets]
+        sites = sites[0], sites[1][order[::run]]
         block_starts, is_shared = self._find_blocks(nodes)
-        rows, columns = self._rows.numbers[unknowns[0].T], self._columns.numbers[unknowns[1].T]
-        row_starts = np.where(rows >= 0, self._indptr[rows], spare)
+        rows = self._rows.numbers[unknowns[0].T]
+        columns = self._columns.numbers[unknowns[1].T[order[::run]]]
+        row_starts = np.where(rows >= 0, self._indptr[rows], spare) // run
         within = np.where(columns >= 0, columns - self._columns.starts[nodes][sites[1]], spare)
-        in_row = block_starts[:, sites[1]] + within
+        in_row = (block_starts[:, sites[1]] + within) // run
 
         # From here on the cells come first, so that neighbouring entries are written together.
         places = np.take(np.ascontiguousarray(in_row.transpose(2, 0, 1)), sites[0], axis=1)
         places += row_starts.T[:, :, None]
-        partial = np.flatnonzero((rows < 0).any(axis=0) | (columns < 0).any(axis=0))
-        places[partial] = np.minimum(places[partial], spare)
-        values = np.ascontiguousarray(blocks).ravel()
+        places = np.minimum(places, spare // run, out=places).ravel()
+        values = np.take(blocks, order, axis=2).reshape(-1, run)
         is_second = is_shared[: chunk.num_facets] & (chunk.facet_signs[: len(nodes), None] < 0)
         later = _entries_of(is_second, sites)
-        self._second_summands.append((places.ravel()[later], values[later]))
-        places.ravel()[later] = spare
-        self._data[places.ravel()] = values
+        self._second_summands.append((places[later], np.take(values, later, axis=0)))
+        places[later] = spare // run
+        self._put(places, values)
 
     def finish(self) -> scipy.sparse.csr_matrix:
         def add_second(summands: tuple[Array, Array]) -> None:
-            self._data[summands[0]] += summands[1]
+            self._put(summands[0], np.take(self._data, summands[0], axis=0) + summands[1])
 
         run_all(add_second, self._second_summands)
         self._second_summands = []
-        shape, count = (self._rows.size, self._columns.size), len(self._data) - 1
+        shape, count = (self._rows.size, self._columns.size), self._indptr[-1]
         indices: Array = np.empty(count, _index_type(max(count, *shape)))
         node_starts = self._indptr[self._rows.starts]
         cuts = [
@@ -108,10 +120,14 @@ class GlobalMatrix:
             indices[node_starts[first] : node_starts[last]] = self._column_indices(first, last)
 
         run_all(fill, range(len(cuts) - 1))
-        arrays = (self._data[:-1], indices, self._indptr.astype(indices.dtype))
+        arrays = (self._data[:-1].ravel(), indices, self._indptr.astype(indices.dtype))
         matrix = scipy.sparse.csr_matrix(arrays, shape)
         matrix.has_canonical_format = True
         return matrix
+
+    def _put(self, places: Array, runs: Array) -> None:
+        item = float if self._run == 1 else np.dtype((np.void, self._data.strides[0]))
+        self._data.view(item).ravel()[places] = runs.view(item).ravel()
 
     def _find_blocks(self, nodes: Array) -> tuple[Array, Array]:
         """For each two nodes of a cell: where their block begins in its rows; is it shared?"""
