@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow test-mpi lint bench clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/gwgform elasticity demos/data/plate.msh --E 1.5 --nu 0.4999 \
@@ -12,6 +12,9 @@ test: .venv-dev/ready
 
 test-slow: .venv-dev/ready
 	.venv-dev/bin/python -m pytest -q -n auto --maxprocesses 4 -m slow
+
+test-mpi: .venv-mpi/ready
+	PATH="$(CURDIR)/.venv-mpi/bin:$$PATH" .venv-mpi/bin/python -m pytest -q -m mpi tests/test_mpi.py
 
 lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
@@ -29,6 +32,18 @@ EXTRAS_bench = [bench]
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@
+
+# PETSc is built from source, once: pip keeps the result. It needs a C compiler and LAPACK.
+.venv-mpi/ready: export PATH := $(CURDIR)/.venv-mpi/bin:$(PATH)
+.venv-mpi/ready: export PETSC_CONFIGURE_OPTIONS = --with-fc=0 --with-debugging=0
+.venv-mpi/ready: pyproject.toml
+	.ci/install-system-packages build-essential liblapack-dev
+	test -d .venv-mpi || $(PYTHON) -m venv .venv-mpi
+	.venv-mpi/bin/pip install --quiet mpich mpi4py numpy cython setuptools wheel patchelf
+	.venv-mpi/bin/pip install --quiet --no-build-isolation petsc
+	.venv-mpi/bin/pip install --quiet --no-build-isolation petsc4py
+	.venv-mpi/bin/pip install --quiet --editable ".[mpi,test]"
 	touch $@
 
 clean:

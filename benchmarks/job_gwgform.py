@@ -1,6 +1,7 @@
 """The benchmark problem in gwgform, with the weak operators written out as a user would."""
 
 import os
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,13 @@ from gwgform import *
 from gwgform.parallel import run_all
 from jobs import exact_and_load, peak_megabytes, perturbed_box
 from report import timed
+
+
+def make_mesh(dim, n, voronoi):
+    """A call that connects the mesh."""
+    if voronoi:
+        return partial(VoronoiMesh, n**dim, dim, lloyd=3)
+    return partial(Mesh, *perturbed_box(dim, n)[:2])
 
 
 def problem(mesh, k, lam, facet_degree, activation, stabiliser, **options):
@@ -47,8 +55,10 @@ def hybrid(
 ):
     """The mode "whole" solves, and "assembly" only assembles."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
-    empty_mb, arrays = peak_megabytes(), None if voronoi else perturbed_box(dim, n)[:2]
-    mesh, mesh_s = timed(lambda: VoronoiMesh(n**dim, dim, lloyd=3) if voronoi else Mesh(*arrays))
+    empty_mb = peak_megabytes()
+    # Under MPI, partitioning counts as part of making the mesh.
+    mesh, mesh_s = timed(make_mesh(dim, n, voronoi))
+    mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
     result = {"cells": mesh.num_cells, "compile_s": form_s, "empty_mb": empty_mb}
     if mode == "assembly":
@@ -58,7 +68,12 @@ def hybrid(
         return {**result, "peak_mb": peak_megabytes()}
     uh, seconds = timed(linear.solve)
     result.update(whole_s=mesh_s + form_s + seconds, peak_mb=peak_megabytes())
-    return {**result, "error": errornorm(exact, uh)}
+    return {**result, "iterations": linear.iterations, "error": errornorm(exact, uh)}
+
+
+def distributed(**options):
+    use_mpi()
+    return hybrid(**options)
 
 
 def lean(dim, n, k, lam):

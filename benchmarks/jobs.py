@@ -62,4 +62,4 @@ def find_job(name):
 
 
 if __name__ == "__main__":
-    print(json.dumps(find_job(sys.argv[1])(**json.loads(sys.argv[2]))))
+    sys.stdout.write(json.dumps(find_job(sys.argv[1])(**json.loads(sys.argv[2]))) + "\n")

@@ -79,6 +79,7 @@ from gwgform.mesh.perturbation import PerturbedMesh
 from gwgform.mesh.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.models.elasticity import Elasticity
 from gwgform.models.materials import Material
+from gwgform.ranks import use_mpi
 from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, P, Q, Span
@@ -195,6 +196,7 @@ __all__ = [
     "tanh",
     "tr",
     "transpose",
+    "use_mpi",
     "weak_div",
     "weak_gap",
     "weak_grad",

@@ -1,8 +1,12 @@
 """Cheap memory: fresh pages from the system cost more than the arithmetic on them."""
 
 import ctypes
+import os
+import re
 import sys
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from threading import Lock
 
 import numpy as np
@@ -44,3 +48,26 @@ def return_freed_memory() -> None:
     """Undo the effect of that, before a step that needs much memory in large blocks."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
+
+
+def available_memory() -> float:
+    """Bytes that this process can still get, by the strictest limit that can be read here."""
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    # On Linux: the machine, a container (cgroup 2 or 1), and `ulimit -v`.
+    limits.append(1024 * _number("/proc/meminfo", "MemAvailable:"))
+    own = 1024 * _number("/proc/self/status", "VmRSS:")
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        limits.append(_number(path, "") - own)
+    mapped = 1024 * _number("/proc/self/status", "VmSize:")
+    limits.append(_number("/proc/self/limits", "Max address space") - mapped)
+    return float(np.nanmin(limits))
+
+
+def _number(path: str, label: str) -> float:
+    """The number after a label in a file, or NaN."""
+    with suppress(OSError):
+        if found := re.search(rf"(?m)^{label}\s*(\d+)", Path(path).read_text()):
+            return float(found[1])
+    return np.nan

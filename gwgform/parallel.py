@@ -45,8 +45,24 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
             return list(pool.map(quietly, items))
 
 
+def in_background(job: Callable[[], Result]) -> Callable[[], Result]:
+    """Start a job beside this thread, if there is a core for it. Call the result to wait for it."""
+    return job if thread_count() == 1 else _start(job).result
+
+
 def run_interruptibly(job: Callable[[], Result], cancel: Callable[[], None]) -> Result:
     """Run a long call into compiled code beside this thread, so that Ctrl-C is seen at once."""
+    outcome = _start(job)
+    try:
+        while not wait([outcome], timeout=0.2).done:
+            pass
+    except KeyboardInterrupt:
+        cancel()
+        raise
+    return outcome.result()
+
+
+def _start(job: Callable[[], Result]) -> Future[Result]:
     outcome: Future[Result] = Future()
 
     def work() -> None:
@@ -56,13 +72,7 @@ def run_interruptibly(job: Callable[[], Result], cancel: Callable[[], None]) -> 
             outcome.set_exception(error)
 
     Thread(target=work, daemon=True).start()
-    try:
-        while not wait([outcome], timeout=0.2).done:
-            pass
-    except KeyboardInterrupt:
-        cancel()
-        raise
-    return outcome.result()
+    return outcome
 
 
 @cache

@@ -145,3 +145,18 @@ def test_norms_of_a_known_error():
     }
     for norm, value in expected.items():
         assert errornorm((0, 2 * x), zero, norm) == pytest.approx(value)
+
+
+def test_combinations_of_weak_functions_have_parts():
+    V = WeakSpace(square, P(1), RM(), shape=(2,))
+    a, b, v = random_function(V, 1), random_function(V, 2), TestFunction(V)
+    assert errornorm(2 * weak_grad(a) - weak_grad(b), weak_grad(2 * a - b)) < 1e-13
+    assert errornorm(a.facet[1], a[1], "facet_max") == 0
+    assert errornorm(a, (a + b) / 2, "facet_L2") == pytest.approx(errornorm(a, b, "facet_L2") / 2)
+    assert not assemble((v - v.interior)[0] * dx).any()
+
+
+def test_a_steep_logistic_function_does_not_overflow():
+    step = 1 / (1 + exp(-500 * (2 * SpatialCoordinate(square)[0] - 1.7)))
+    slopes = evaluate(grad(step)[0], [[0.0, 0.1], [0.85, 0.1], [0.9, 0.1]])
+    assert slopes == pytest.approx([0, 250, 1000 * np.exp(-50)], rel=1e-9, abs=1e-300)

@@ -13,6 +13,7 @@ from sympy.core.relational import Relational
 from gwgform_codegen.description import CompileError
 from gwgform_codegen.graph import Binding, Graph, Node
 
+_EXPIT = sympy.Function("expit", real=True)  # 1 / (1 + e^-t)
 _SAME_NAME = ["sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sign", "floor"]
 _INVERSES = ["asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh"]
 _FUNCTIONS = {
@@ -23,6 +24,7 @@ _FUNCTIONS = {
     sympy.Mod: "np.mod",
     sympy.Heaviside: "np.heaviside",
     sympy.Not: "np.logical_not",
+    _EXPIT: "special.expit",
     sympy.erf: "special.erf",
     sympy.erfc: "special.erfc",
     sympy.gamma: "special.gamma",
@@ -45,6 +47,19 @@ _RECIPROCALS = {
     sympy.sech: sympy.cosh,
     sympy.csch: sympy.sinh,
 }
+
+
+def _with_logistics(product: sympy.Expr) -> sympy.Expr:
+    """e^(m t) / (1 + e^t)^n as expit(t)^m expit(-t)^(n - m), which cannot overflow."""
+    factors = sympy.Mul.make_args(product)
+    for factor in (f for f in factors if f.is_Pow and f.exp.is_Integer and f.exp < 0):
+        scale, growth = (factor.base - 1).as_coeff_Mul()
+        if isinstance(growth, sympy.exp) and scale > 0:
+            t, n = growth.args[0] + sympy.log(scale), -factor.exp
+            m = next((m for m in range(1, n + 1) if growth**m in factors), 0)
+            rest = sympy.Mul(*(f for f in factors if f not in (factor, growth**m)))
+            return rest / scale**m * _EXPIT(t) ** m * _EXPIT(-t) ** (n - m)
+    return product
 
 
 class ScalarTranslator:
@@ -70,7 +85,8 @@ class ScalarTranslator:
         if expression.is_Add:
             return graph.add([self.signed(part) for part in parts])
         if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
-            return self._fraction(expression)
+            stable = _with_logistics(expression)
+            return self._fraction(expression) if stable is expression else self(stable)
         if expression.is_Pow:
             return self._power(expression.base, expression.exp)
         if isinstance(expression, Relational):

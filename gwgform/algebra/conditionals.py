@@ -24,7 +24,7 @@ def conditional(condition: Any, if_true: Any, if_false: Any) -> Expression:
         )
     condition = normalise(condition)
     a, b = as_expression(if_true), as_expression(if_false)
-    if a.shape != b.shape:
+    if a.shape != b.shape and not (a.is_plain_zero or b.is_plain_zero):
         raise mismatch("conditional", a, b)
 
     def choose(first: sympy.Expr, second: sympy.Expr) -> sympy.Expr:

@@ -43,9 +43,30 @@ class Expression:
         return Expression(self.entries.T, self.sources)
 
     @property
+    def interior(self) -> Any:
+        """The expression with v_0 for each weak function v in it, as in (u - uh).interior."""
+        return self.part(False)
+
+    @property
+    def facet(self) -> Any:
+        """The expression with v_b for each weak function v in it."""
+        return self.part(True)
+
+    def part(self, on_facets: bool) -> Expression:
+        """`facet` or `interior`."""
+        parts = {s: s.part(on_facets) for s in self.free_symbols if isinstance(s, Terminal)}
+        return self.map(lambda entry: entry.xreplace(parts))
+
+    @property
+    def is_plain_zero(self) -> bool:
+        """Whether it is the number 0, which fits any shape."""
+        return not self.shape and self.entries.item().is_Number and self.entries.item().is_zero
+
+    @property
     def free_symbols(self) -> set[sympy.Symbol]:
         return set().union(*(entry.free_symbols for entry in self.entries.flat))
 
+    @np.errstate(all="ignore")  # numpy would report flags that sympy's own floats leave behind
     def map(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Expression:
         """The function applied to each entry."""
         return Expression(np.frompyfunc(function, 1, 1)(self.entries), self.sources)
@@ -225,6 +246,7 @@ def _object_array(entries: Any) -> Array:
     return array
 
 
+@np.errstate(all="ignore")
 def _binary(operation: Callable[[Expression, Expression], Expression], a: Any, b: Any) -> Any:
     if getattr(b, "_op_priority", 0) > Expression._op_priority:  # a measure or a form
         return NotImplemented
@@ -232,10 +254,7 @@ def _binary(operation: Callable[[Expression, Expression], Expression], a: Any, b
 
 
 def _add(a: Expression, b: Expression) -> Expression:
-    is_zero = [
-        not x.shape and x.entries.item().is_Number and x.entries.item().is_zero for x in (a, b)
-    ]
-    if a.shape != b.shape and not any(is_zero):
+    if a.shape != b.shape and not (a.is_plain_zero or b.is_plain_zero):
         raise mismatch("a sum", a, b)
     return combine(a.entries + b.entries, a, b)
 

@@ -11,7 +11,7 @@ from gwgform_codegen.description import COORDINATES
 
 
 class Terminal(sympy.Symbol):
-    """A real symbol that is equal to another if their names and keys are.
+    """A real symbol that is equal to another of its class if their keys are.
 
     It is constant within a cell unless a subclass says otherwise. All that is known of it travels
     with the symbol, so it may pass through any sympy function.
@@ -28,13 +28,17 @@ class Terminal(sympy.Symbol):
         return symbol
 
     def _hashable_content(self) -> tuple[Any, ...]:
-        return (self.name, self._key)
+        return self._key
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
     def derivative(self, axis: int) -> sympy.Expr:
         return sympy.S.Zero
+
+    def part(self, on_facets: bool) -> Terminal:
+        """The interior or facet value, if this is one of a weak function; else itself."""
+        return self
 
 
 class Geometric(Terminal):
@@ -45,7 +49,11 @@ class Geometric(Terminal):
     @staticmethod
     def of(mesh: Mesh, plain: sympy.Symbol, lives_on_facets: bool = False) -> Geometric:
         return Geometric.create(
-            plain.name, (id(mesh),), mesh=mesh, plain=plain, lives_on_facets=lives_on_facets
+            plain.name,
+            (plain.name, id(mesh)),
+            mesh=mesh,
+            plain=plain,
+            lives_on_facets=lives_on_facets,
         )
 
     def derivative(self, axis: int) -> sympy.Expr:

@@ -15,6 +15,7 @@ from gwgform.assembly.layout import Layout
 from gwgform.assembly.pattern import GlobalMatrix, Numbering
 from gwgform.language.forms import Form, as_form
 from gwgform.mesh.chunk import Chunk
+from gwgform.ranks import ranks
 
 
 def assemble(form: Form) -> Any:
@@ -30,7 +31,9 @@ def assemble(form: Form) -> Any:
         return _assemble_matrix(compiled, inputs)
     if len(compiled.spaces) == 1:
         return assemble_vector(compiled, inputs)[compiled.spaces[0].active]
-    return float(sum(compiled.for_each_chunk(inputs, lambda chunk, _, values: values.sum())))
+    return ranks.sum(
+        float(sum(compiled.for_each_chunk(inputs, lambda chunk, _, values: values.sum())))
+    )
 
 
 def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
@@ -43,11 +46,12 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
             np.add.at(vector, unknowns.T.ravel(), values.T.ravel())
 
     compiled.for_each_chunk(inputs, add)
-    return vector
+    return ranks.sum(vector)
 
 
 def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr_matrix:
-    target = GlobalMatrix(*(Numbering(space, space.active) for space in compiled.spaces))
+    rows, columns = (Numbering(space, space.active) for space in compiled.spaces)
+    target = GlobalMatrix(rows, columns, compiled.mesh.own_cells)
 
     def add(chunk: Chunk, layouts: list[Layout], blocks: Array) -> None:
         test, trial = layouts
@@ -55,6 +59,6 @@ def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr
         target.add(chunk, blocks, unknowns, (test.sites, trial.sites))
 
     compiled.for_each_chunk(inputs, add, everywhere=True)
-    matrix = target.finish()
+    matrix = ranks.sum(target.finish())
     matrix.eliminate_zeros()
     return matrix

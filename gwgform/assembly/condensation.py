@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,13 @@ from gwgform.assembly.dense import decouple
 from gwgform.assembly.dirichlet import Prescribed
 from gwgform.assembly.elimination import Cholesky, Pivoted, Singular, eliminate, times
 from gwgform.assembly.inputs import Inputs
-from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.kernels import CompiledForm, prepare
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.pattern import GlobalMatrix, Numbering
 from gwgform.memory import Arena
 from gwgform.mesh.chunk import Chunk
-from gwgform.parallel import run_all
+from gwgform.parallel import in_background, run_all
+from gwgform.ranks import ranks
 
 # A diagonal entry this far below the cell's largest is rounding.
 _NEGLIGIBLE = 1e-15
@@ -26,6 +28,7 @@ _INFLATED = 1e6
 
 class _CannotCondense(Exception):
     def __init__(self, leaf: int, cell: int) -> None:
+        super().__init__(leaf, cell)
         self.leaf, self.cell = leaf, cell
 
 
@@ -54,7 +57,8 @@ class CondensedSystem:
     `singular_on` maps each such leaf to a cell where that was seen. All vectors here are in the
     unknowns of `prescribed`.
 
-    With `only_load`, that load is condensed at once into `reduced_load`, and no factors are kept.
+    With `only_load`, the load that it returns is condensed at once into `reduced_load`, and no
+    factors are kept.
     """
 
     def __init__(
@@ -62,7 +66,7 @@ class CondensedSystem:
         form: CompiledForm,
         inputs: Inputs,
         prescribed: Prescribed,
-        only_load: Array | None = None,
+        only_load: Callable[[], Array] | None = None,
     ) -> None:
         self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
         self.singular_on: dict[int, int] = {}
@@ -86,30 +90,37 @@ class CondensedSystem:
 
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
         """The full vector, from the solution of the condensed system."""
-        full = values.copy()
+        full, inner = values.copy(), np.zeros(self.space.first_on_facets)
         full[self.numbering.kept] = solution
 
         def recover(chunk: _Kept) -> None:
-            full[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
+            inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
 
         run_all(recover, self._chunks)
+        full[: len(inner)] += ranks.sum(inner)
         return full
 
     def _less(self, vector: Array, shares: list[tuple[Array, Array]]) -> Array:
-        rest = vector.copy()
+        rest = vector * (ranks.rank == 0)
         for unknowns, values in shares:
             np.subtract.at(rest, unknowns.T.ravel(), values.T.ravel())
-        return rest[self.numbering.kept]
+        return ranks.sum(rest[self.numbering.kept])
 
-    def _assemble(self, form: CompiledForm, leaves: set[int], only_load: Array | None) -> None:
+    def _assemble(
+        self, form: CompiledForm, leaves: set[int], only_load: Callable[[], Array] | None
+    ) -> None:
         fixed = self.prescribed.fixed
         kept = ~fixed
         for block in self.space.blocks:
             if block.leaf in leaves:
                 self.space.view(kept, block)[:] = False
         self.numbering = Numbering(self.space, kept)
-        target = GlobalMatrix(self.numbering, self.numbering)
-        keep = Arena().copy if only_load is None else np.ndarray.copy
+        # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
+        is_own = self.space.mesh.own_cells
+        pattern = in_background(lambda: GlobalMatrix(self.numbering, self.numbering, is_own))
+        prepare(self.inputs, form.module)
+        load, target = None if only_load is None else only_load(), pattern()
+        keep = Arena().copy if load is None else np.ndarray.copy
 
         def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> Any:
             layout, n = layouts[0], layouts[0].num_inner
@@ -136,13 +147,14 @@ class CondensedSystem:
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
             constrained = np.flatnonzero(fixed[outer].any(axis=1))
             result = _Kept(inner, outer, factors, constrained, blocks[constrained])
-            return result if only_load is None else result.moved(only_load, self.prescribed.values)
+            return result if load is None else result.moved(load, self.prescribed.values)
 
         results = form.for_each_chunk(self.inputs, condense, leaves, everywhere=True)
-        self._chunks: list[_Kept] = results if only_load is None else []
-        if only_load is not None:
-            self.reduced_load = self._less(only_load, results)
-        self.matrix = target.finish()
+        self._chunks: list[_Kept] = results if load is None else []
+        matrix = in_background(target.finish)
+        if load is not None:
+            self.reduced_load = self._less(load, results)
+        self.matrix = matrix()
 
 
 def _require(is_regular: Array) -> None:

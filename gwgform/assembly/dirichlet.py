@@ -8,6 +8,7 @@ from threading import Lock
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from gwgform.algebra.expression import Expression
 from gwgform.algebra.tensors import dot, inner
@@ -22,6 +23,7 @@ from gwgform.language.functions import TestFunction, TrialFunction
 from gwgform.language.geometry import FacetArea
 from gwgform.mesh.chunk import Chunk
 from gwgform.mesh.groups import group_keys
+from gwgform.ranks import ranks
 from gwgform.spaces.spaces import Component, MixedSpace, Space, first_slot_in, require_space
 
 # A combination of facet unknowns is free if less than this share of its square is prescribed.
@@ -33,7 +35,7 @@ class DirichletBC:
 
     `V` is the problem's space, a member of a `MixedSpace`, or one component `V.sub(i)`. With a
     `direction`, such as `FacetNormal(mesh)`, only direction . u_b = g is imposed. Where conditions
-    overlap, the later one wins. `g` is read anew at each solve.
+    set the same unknowns, the later one wins; those with a direction are fitted together. `g` is read anew at each solve.
     """
 
     def __init__(
@@ -88,7 +90,7 @@ class DirichletBC:
                     )
 
         self._gram.for_each_chunk(Inputs(self._gram.described), add)
-        return gram / np.where(self.space.mesh.on_boundary[facets], 1, 2)[:, None, None]
+        return ranks.sum(gram) / np.where(self.space.mesh.on_boundary[facets], 1, 2)[:, None, None]
 
     def first_column(self, whole: Space) -> int:
         """Where the leaf's unknowns begin among those that `whole` has on each facet."""
@@ -144,6 +146,15 @@ class Prescribed:
         subscripts = "fij,fj->fi" if back else "fij,fi->fj"
         rows[self.turned] = np.einsum(subscripts, self.rotations, rows[self.turned])
         return vector
+
+    def turning_matrix(self) -> scipy.sparse.csr_matrix:
+        """What `turn` does to the unknowns of all facets."""
+        width, count = self.space.widths[True], self.space.mesh.num_facets
+        blocks = np.tile(np.eye(width), (count, 1, 1))
+        blocks[self.turned] = self.rotations.swapaxes(1, 2)
+        matrix = scipy.sparse.bsr_matrix((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
 
     def turn_matrices(self, chunk: Chunk, layout: Layout, matrices: Array) -> None:
         """Change local matrices to the new unknowns, in place."""

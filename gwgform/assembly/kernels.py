@@ -17,6 +17,7 @@ from gwgform.language.describe import describe_form
 from gwgform.language.forms import Form, as_form
 from gwgform.mesh.chunk import count_points, groups_by_shape, in_pieces
 from gwgform.parallel import run_all
+from gwgform.ranks import ranks
 from gwgform_codegen.compiler import Module, compile_form
 from gwgform_codegen.description import CompileError
 
@@ -59,11 +60,12 @@ class CompiledForm:
     ) -> list[Result]:
         """Call job(chunk, layouts, tensors) in threads; tensors are (cells, rows, columns).
 
-        Cells outside all regions of the form are skipped, unless `everywhere` is set.
+        Cells of other ranks are skipped; and so are those outside all regions of the form, unless
+        `everywhere` is set.
         """
         regions = {r: inputs.cells_of(r) for r in self.module.kernels if r is not None}
         needed = np.full(self.mesh.num_cells, everywhere or None in self.module.kernels)
-        cells = np.flatnonzero(np.any([needed, *regions.values()], axis=0))
+        cells = np.flatnonzero(np.any([needed, *regions.values()], axis=0) & self.mesh.own_cells)
         tasks = []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             first = cells[group[0]]
@@ -83,7 +85,7 @@ class CompiledForm:
             check_finite(tensors, chunk.cells)
             return job(chunk, layouts, tensors)
 
-        return run_all(run, tasks)
+        return ranks.together(lambda: run_all(run, tasks))
 
     def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
         kernel = self.module.kernels.get(region)

@@ -29,8 +29,8 @@ class Numbering:
         )
         self.starts = offsets_of(self.counts)
 
-    def incidence(self) -> scipy.sparse.csr_matrix:
-        """(cells, nodes): 1 where a cell touches a node that has unknowns."""
+    def incidence(self, is_own: Array) -> scipy.sparse.csr_matrix:
+        """(cells, nodes): 1 where one of the chosen cells touches a node that has unknowns."""
         mesh = self.space.mesh
         nodes, offsets = mesh.cell_facets.values + mesh.num_cells, mesh.cell_facets.offsets
         if self.starts[mesh.num_cells]:
@@ -38,20 +38,21 @@ class Numbering:
             offsets = offsets + np.arange(mesh.num_cells + 1)
         touches = (self.counts > 0).view(np.int8)[nodes]
         shape = (mesh.num_cells, len(self.counts))
-        return scipy.sparse.csr_matrix((touches, nodes, offsets), shape)
+        incidence = scipy.sparse.csr_matrix((touches, nodes, offsets), shape)
+        return incidence if is_own.all() else incidence[is_own]
 
 
 class GlobalMatrix:
-    """A CSR matrix with a dense block for every two nodes that share a cell.
+    """A CSR matrix with a dense block for every two nodes that share a cell that `is_own`.
 
     The pattern is found on the graph of nodes, which is far smaller than that of the unknowns.
     Threads need no lock: a block gets one local matrix or two, and the second waits for `finish`.
     """
 
-    def __init__(self, rows: Numbering, columns: Numbering) -> None:
+    def __init__(self, rows: Numbering, columns: Numbering, is_own: Array) -> None:
         self._rows, self._columns = rows, columns
-        touched = columns.incidence()
-        self._graph = (touched if rows is columns else rows.incidence()).T.tocsr() @ touched
+        touched = columns.incidence(is_own)
+        self._graph = (touched if rows is columns else rows.incidence(is_own)).T.tocsr() @ touched
         self._graph.sort_indices()
         self._ends = offsets_of(columns.counts[self._graph.indices])
         self._row_ends = self._ends[self._graph.indptr]
@@ -60,7 +61,7 @@ class GlobalMatrix:
         widths = np.flatnonzero(np.bincount(columns.counts)[1:]) + 1
         is_uniform = (
             list(widths) == [columns.space.widths[True]]
-            and not columns.counts[: len(touched.indptr) - 1].any()
+            and not columns.counts[: columns.space.mesh.num_cells].any()
         )
         self._run = int(widths[0]) if is_uniform else 1
         # The last run takes what is left out.
@@ -72,7 +73,7 @@ class GlobalMatrix:
     ) -> None:
         """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns.
 
-        Every cell must be added once. Here, arrays have the cells last.
+        Each own cell must be added once. Here, arrays have the cells last.
         """
         run, spare = self._run, self._indptr[-1]
         if spare == 0:

@@ -17,7 +17,7 @@ from gwgform.language.forms import Form, ds_cell, dx
 from gwgform.language.functions import FieldExpression, Function, TestFunction
 from gwgform.language.geometry import CellVolume, FacetArea
 from gwgform.language.linearity import arguments_of
-from gwgform.spaces.spaces import MixedSpace, Space, WeakSpace, require_space
+from gwgform.spaces.spaces import MixedSpace, Space, require_space
 
 
 def project(expression: Any, space: Space) -> Function:
@@ -33,10 +33,8 @@ def project(expression: Any, space: Space) -> Function:
 
 def as_data(value: Any, shape: tuple[int, ...], on_facets: bool, user: str) -> Expression:
     """Known values of the given shape. A plain 0 fits any, and a weak function gives its part."""
-    if on_facets and isinstance(getattr(value, "space", None), WeakSpace):
-        value = value.facet
-    data = as_expression(value)
-    if not data.shape and data.entries.item().is_Number and data.entries.item().is_zero:
+    data = as_expression(value).part(on_facets)
+    if data.is_plain_zero:
         return as_expression(np.zeros(shape, int))
     if data.shape != shape:
         raise FormError(f"{user} needs values of shape {shape}, not {data.summary()}.")

@@ -69,13 +69,13 @@ class Sampler:
         cells = np.arange(self.mesh.num_cells)
         return self.in_cells(cells, np.zeros((self.mesh.dim, 1, len(cells))))[0]
 
-    def at_vertices(self, vertices: Ragged) -> Array:
+    def at_vertices(self, cells: Array, vertices: Ragged) -> Array:
         """Values (all vertices, *shape) from within each cell, given a row of vertices for each."""
         values = np.empty((len(vertices.values), *self.shape))
-        for cells, table in vertices.by_size():
-            offsets = self.mesh.cells.at(table) - self.mesh.cells.centroid[:, None, cells]
-            positions = vertices.starts[cells] + np.arange(len(table))[:, None]
-            values[positions] = self.in_cells(cells, offsets)
+        for rows, table in vertices.by_size():
+            offsets = self.mesh.cells.at(table) - self.mesh.cells.centroid[:, None, cells[rows]]
+            positions = vertices.starts[rows] + np.arange(len(table))[:, None]
+            values[positions] = self.in_cells(cells[rows], offsets)
         return values
 
     def at_facet_centroids(self) -> Array:

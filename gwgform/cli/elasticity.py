@@ -22,6 +22,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.models.elasticity import Elasticity, ElasticSolution
 from gwgform.models.materials import Material
 from gwgform.progress import Progress
+from gwgform.solvers.choice import SOLVERS
 
 _CONSTANTS = {
     "E": "Young's modulus",
@@ -79,6 +80,7 @@ def add_to(commands: Any) -> None:
         "-o", "--output", type=Path, help="the .vtu file (default: MESH-result.vtu)"
     )
     parser.add_argument("--png", type=Path, help="a picture of the von Mises stress")
+    parser.add_argument("--solver", choices=SOLVERS, default="auto", help="default: auto")
     parser.set_defaults(run=run)
 
 
@@ -97,7 +99,7 @@ def run(options: argparse.Namespace) -> int:
         probes = [_numbers(text) for (text,) in options.probe]
         locate(mesh, probes)
         progress.update(0.1, f"solving on {mesh.num_cells} cells")
-        solution = model.solve()
+        solution = model.solve(solver=options.solver)
         progress.update(0.8, "writing")
         summary = _summary(model, solution, supported, probes)
         solution.write(output)
@@ -157,7 +159,7 @@ def _summary(
         ("displacement", solution.displacement),
         ("von Mises stress", solution.von_mises),
     ):
-        values = Sampler(field).at_vertices(vertices)
+        values = Sampler(field).at_vertices(np.arange(mesh.num_cells), vertices)
         sizes = np.linalg.norm(values.reshape(len(values), -1), axis=1)
         place = mesh.points[vertices.values[sizes.argmax()]]
         lines.append(f"largest {name}: {sizes.max():.5g} at {_vector(place)}")

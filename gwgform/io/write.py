@@ -6,6 +6,8 @@ import base64
 import os
 import re
 import zlib
+from math import prod
+from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
@@ -16,6 +18,7 @@ from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.errors import FormError
 from gwgform.io.atomic import check_output, replacing
 from gwgform.mesh.mesh import Mesh
+from gwgform.ranks import ranks
 
 _POLYGON, _POLYHEDRON = 7, 42
 # By dimension and number of vertices: VTK's type, and the order that turns the cell inside out.
@@ -36,15 +39,40 @@ def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
     Every cell gets its own copy of its vertices, so jumps between cells are kept. Vectors have 3
     components and matrices 9, row by row, filled with zeros in 2D. A `Mesh` among the fields only
     says where they live. An existing file is replaced only by a complete new one.
+
+    On several ranks, "a.vtu" becomes a_0.vtu, a_1.vtu, ... and a.pvtu, which lists them.
     """
-    target = check_output(path, ".vtu")
-    content = vtu_content(mesh_of(list(fields.values())), fields)
-    with replacing(target) as scratch:
-        scratch.write_bytes(content)
+    target, mesh = check_output(path, ".vtu", ".pvtu"), mesh_of(list(fields.values()))
+    if ranks.size == 1 and target.suffix.lower() == ".vtu":
+        _save(_piece(mesh, np.arange(mesh.num_cells), fields), target)
+        return
+    pieces = [target.with_name(f"{target.stem}_{rank}.vtu") for rank in range(ranks.size)]
+    own = ranks.together(lambda: _piece(mesh, np.flatnonzero(mesh.own_cells), fields))
+    ranks.together(lambda: _save(own, pieces[ranks.rank]))
+    ranks.from_first(lambda: _save(_index(own, pieces), target.with_suffix(".pvtu")))
 
 
-def vtu_content(mesh: Mesh, fields: dict[str, Any]) -> bytes:
-    vertices, cell_arrays = _cells(mesh)
+def _save(root: ElementTree.Element, path: Path) -> None:
+    ElementTree.indent(root)
+    with replacing(path) as scratch:
+        ElementTree.ElementTree(root).write(scratch, "utf-8", xml_declaration=True)
+
+
+def _index(piece: ElementTree.Element, paths: list[Path]) -> ElementTree.Element:
+    """The PVTU file that lists the pieces."""
+    root = ElementTree.Element("VTKFile", piece.attrib, type="PUnstructuredGrid")
+    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
+    for tag in ("Points", "PointData"):
+        section = ElementTree.SubElement(grid, f"P{tag}")
+        for array in piece.findall(f".//{tag}/DataArray"):
+            ElementTree.SubElement(section, "PDataArray", array.attrib)
+    for path in paths:
+        ElementTree.SubElement(grid, "Piece", Source=path.name)
+    return root
+
+
+def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Element:
+    vertices, cell_arrays = _cells(mesh, cells)
     root = ElementTree.Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -59,7 +87,7 @@ def vtu_content(mesh: Mesh, fields: dict[str, Any]) -> bytes:
         "Points": {"Points": _in_space(mesh.points[vertices.values], mesh.dim)},
         "Cells": cell_arrays,
         "PointData": {
-            name: _in_space(Sampler(field, mesh).at_vertices(vertices), mesh.dim)
+            name: _in_space(Sampler(field, mesh).at_vertices(cells, vertices), mesh.dim)
             for name, field in fields.items()
             if not isinstance(field, Mesh)
         },
@@ -68,26 +96,25 @@ def vtu_content(mesh: Mesh, fields: dict[str, Any]) -> bytes:
         section = ElementTree.SubElement(piece, tag)
         for name, array in arrays.items():
             _add_array(section, name, array)
-    ElementTree.indent(root)
-    return ElementTree.tostring(root, "utf-8", xml_declaration=True)
+    return root
 
 
-def _cells(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
+def _cells(mesh: Mesh, cells: Array) -> tuple[Ragged, dict[str, Array]]:
     """The mesh vertices behind each cell's points, and VTK's arrays for the cells."""
-    vertices = mesh.cells.vertices
+    vertices = mesh.cells.vertices.take(cells)
     arrays: dict[str, Array] = {}
-    types = np.full(mesh.num_cells, _POLYGON if mesh.dim == 2 else _POLYHEDRON, np.uint8)
+    types = np.full(len(cells), _POLYGON if mesh.dim == 2 else _POLYHEDRON, np.uint8)
     order = np.arange(len(vertices.values))
-    if mesh.is_standard.all() and not mesh.is_warped.any():
+    if not len(cells) or (mesh.is_standard.all() and not mesh.is_warped.any()):
         for (dim, size), (code, mirrored) in _STANDARD.items():
             chosen = (vertices.sizes == size) & (dim == mesh.dim)
             if size == 4 and dim == 2:  # VTK draws a quadrilateral rightly only if it is convex
-                chosen[chosen] = _is_convex(mesh, np.flatnonzero(chosen))
+                chosen[chosen] = _is_convex(mesh, cells[chosen])
             types[chosen] = code
-            starts = vertices.starts[chosen & mesh.is_mirrored][:, None]
+            starts = vertices.starts[chosen & mesh.is_mirrored[cells]][:, None]
             order[starts + np.arange(size)] = starts + mirrored
     else:  # all as polyhedra, since some readers cannot mix them with other cells
-        vertices, arrays = _polyhedra(mesh)
+        vertices, arrays = _polyhedra(mesh, cells)
         order = np.arange(len(vertices.values))
     return vertices, {
         "connectivity": order,
@@ -103,15 +130,18 @@ def _is_convex(mesh: Mesh, quadrilaterals: Array) -> Array:
     return (edges[0] * np.roll(edges[1], -1, 0) > edges[1] * np.roll(edges[0], -1, 0)).all(axis=0)
 
 
-def _polyhedra(mesh: Mesh) -> tuple[Ragged, dict[str, Array]]:
-    faces = mesh.outward_faces()
-    cells = mesh.cell_facets.owners[faces.owners]
+def _polyhedra(mesh: Mesh, chosen: Array) -> tuple[Ragged, dict[str, Array]]:
+    faces, sides = (
+        mesh.outward_faces().take(mesh.cell_facets.positions(chosen)),
+        mesh.cell_facets.take(chosen),
+    )
+    cells = sides.owners[faces.owners]
     first, points = number_distinct(scramble(cells * len(mesh.points) + faces.values))
     vertices = Ragged.from_sizes(faces.values[first], np.bincount(cells[first]))
     # For each cell: its number of faces, then each face's number of points and the points.
     stream = np.insert(points, faces.starts, faces.sizes)
-    starts = (faces.offsets + np.arange(len(faces) + 1))[mesh.cell_facets.offsets]
-    stream = np.insert(stream, starts[:-1], mesh.cell_facets.sizes)
+    starts = (faces.offsets + np.arange(len(faces) + 1))[sides.offsets]
+    stream = np.insert(stream, starts[:-1], sides.sizes)
     return vertices, {"faces": stream, "faceoffsets": starts[1:] + np.arange(1, len(starts))}
 
 
@@ -119,7 +149,7 @@ def _in_space(values: Array, dim: int) -> Array:
     """Vectors and matrices of the plane as those of space; any tensor flat."""
     if values.shape[1:] in ((dim,), (dim, dim)):
         values = np.pad(values, [(0, 0)] + [(0, 3 - dim)] * (values.ndim - 1))
-    return values.reshape(len(values), -1) if values.ndim > 1 else values
+    return values.reshape(len(values), prod(values.shape[1:])) if values.ndim > 1 else values
 
 
 def _add_array(parent: ElementTree.Element, name: str, array: Array) -> None:

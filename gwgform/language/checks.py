@@ -50,7 +50,7 @@ def check_in_cells(scalar: sympy.Expr, where: str) -> None:
 
 def check_on_facets(scalar: sympy.Expr) -> None:
     for symbol in _terminals(scalar):
-        if isinstance(symbol, FieldValue) and symbol.is_bare:
+        if isinstance(symbol, FieldValue) and symbol.is_ambiguous:
             raise FormError(
                 f"In the term {_term_with(scalar, symbol)}, the weak function {symbol} has two "
                 "values on a facet. Write .interior or .facet."

@@ -98,11 +98,9 @@ class _Describer:
                 if region not in self._regions:
                     self._regions.append(region)
                 number = self._regions.index(region)
-            if integrand != 0:
+            if (plain := self.plain(integrand)) != 0:
                 on_boundary = measure.kind != "dx"
-                described.append(
-                    codegen.Integral(self.plain(integrand), on_boundary, measure.degree, number)
-                )
+                described.append(codegen.Integral(plain, on_boundary, measure.degree, number))
         return tuple(described)
 
     def finish(self, **content: Any) -> Described:

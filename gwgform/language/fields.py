@@ -12,7 +12,7 @@ import sympy
 from gwgform.algebra.terminals import Terminal
 from gwgform.arrays import Array
 from gwgform.errors import FormError
-from gwgform.spaces.spaces import Space
+from gwgform.spaces.spaces import Space, WeakSpace
 
 _serials = count()
 
@@ -25,15 +25,16 @@ class Field:
     def __init__(self, space: Space, name: str) -> None:
         self.space, self.mesh, self.name, self.serial = space, space.mesh, name, next(_serials)
 
-    def values(
-        self, first: int, shape: tuple[int, ...], label: str, on_facets: bool, is_bare: bool = False
-    ) -> Array:
-        """The symbols of consecutive slots, arranged in the given shape."""
-        entries = np.empty(prod(shape), dtype=object)
-        for offset, index in enumerate(np.ndindex(shape)):
+    def values(self, first: int, space: Space, label: str) -> Array:
+        """The symbols of the part of the field that lies in `space`, from slot `first` on."""
+        entries = np.empty(prod(space.shape), dtype=object)
+        weak = space if isinstance(space, WeakSpace) else None
+        for offset, index in enumerate(np.ndindex(space.shape)):
             name = label + (str(list(index)) if index else "")
-            entries[offset] = FieldValue.of(self, first + offset, (), name, on_facets, is_bare)
-        return entries.reshape(shape)
+            entries[offset] = FieldValue.of(
+                self, first + offset, (), name, space.leaves[0].on_facets, weak
+            )
+        return entries.reshape(space.shape)
 
 
 class Argument(Field):
@@ -74,27 +75,33 @@ class LocalSolution(Field):
 class FieldValue(Terminal):
     """One slot of a field, differentiated along the `axes`.
 
-    A value is *bare* if it is that of a weak trial or test function written without .interior.
+    For a weak function that is written without .interior or .facet, `weak_space` is its space, and
+    the slot is that of its interior part.
     """
 
     field: Field
     slot: int
     axes: tuple[int, ...]
     label: str
-    is_bare: bool
+    weak_space: WeakSpace | None
 
     @staticmethod
     def of(
-        field: Field, slot: int, axes: tuple[int, ...], label: str, on_facets: bool, is_bare: bool
+        field: Field,
+        slot: int,
+        axes: tuple[int, ...],
+        label: str,
+        on_facets: bool,
+        weak_space: WeakSpace | None = None,
     ) -> FieldValue:
         return FieldValue.create(
             label + "".join(f".dx({axis})" for axis in axes),
-            (field.serial, slot, axes),
+            (field.serial, slot, axes, weak_space is None),
             field=field,
             slot=slot,
             axes=axes,
             label=label,
-            is_bare=is_bare,
+            weak_space=weak_space,
             mesh=field.mesh,
             lives_on_facets=on_facets,
         )
@@ -103,16 +110,30 @@ class FieldValue(Terminal):
     def argument(self) -> Argument | None:
         return self.field.argument
 
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether it is a trial or test function that does not say which of its parts is meant."""
+        return self.weak_space is not None and self.argument is not None
+
+    def part(self, on_facets: bool) -> Terminal:
+        if self.weak_space is None:
+            return self
+        name, bracket, index = self.label.partition("[")
+        label = f"{name}.{'facet' if on_facets else 'interior'}{bracket}{index}"
+        slot = self.slot + on_facets * prod(self.weak_space.shape)
+        return FieldValue.of(self.field, slot, (), label, on_facets)
+
     def derivative(self, axis: int) -> sympy.Expr:
         if self.lives_on_facets:
             raise FormError(
                 f"{self} lives on facets and has no gradient. Differentiate the .interior part, "
                 "or use a weak derivative such as weak_grad."
             )
-        if self.is_bare:
+        if self.is_ambiguous:
             raise FormError(
                 f"The weak function {self.label} has no classical derivative. Differentiate its "
                 ".interior part, or use a weak derivative such as weak_grad."
             )
-        axes = tuple(sorted((*self.axes, axis)))
-        return FieldValue.of(self.field, self.slot, axes, self.label, False, False)
+        return FieldValue.of(
+            self.field, self.slot, tuple(sorted((*self.axes, axis))), self.label, False
+        )

@@ -27,12 +27,8 @@ class FieldExpression(Expression):
         self.field, self.space, self.first = field, space, first
         self._label = field.name if label is None else label
         self.sources = frozenset({field, field.argument} - {None})
-        if isinstance(space, WeakSpace):
-            is_bare = field.argument is not None
-            name = self._label + ("" if is_bare else ".interior")
-            self.entries = field.values(first, space.shape, name, False, is_bare)
-        elif isinstance(space, Leaf):
-            self.entries = field.values(first, space.shape, self._label, space.on_facets)
+        if not isinstance(space, MixedSpace):
+            self.entries = field.values(first, space, self._label)
 
     def __getattr__(self, name: str) -> Any:
         if name == "entries":
@@ -126,6 +122,9 @@ class Function(FieldExpression):
         twin = Function(self.space, self.field.name)
         twin.assign(self)
         return twin
+
+    def __deepcopy__(self, memo: Any) -> Function:
+        return self.copy()
 
     def stored(self) -> Array:
         """A copy of the coefficients, with zeros in the places of dropped functions."""

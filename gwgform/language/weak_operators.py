@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from gwgform.algebra.calculus import div, grad
-from gwgform.algebra.expression import Expression
+from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.tensors import dot, inner
 from gwgform.errors import FormError
 from gwgform.language.forms import ds_cell, dx
@@ -54,12 +54,18 @@ def apply_Rb(Rb: BoundaryOperator, trace: Expression, V: WeakSpace) -> Expressio
 
 
 def _weak_space(v: Any) -> WeakSpace:
-    if not isinstance(getattr(v, "space", None), WeakSpace):
+    """The space of a weak function, or of a linear combination of such."""
+    if isinstance(getattr(v, "space", None), WeakSpace):
+        return v.space
+    spaces = {getattr(symbol, "weak_space", None) for symbol in as_expression(v).free_symbols} - {
+        None
+    }
+    if len(spaces) != 1 or (space := spaces.pop()) is None or space.shape != v.shape:
         raise FormError(
-            "A weak operator needs a trial, test or known function on a WeakSpace. Apply it to "
-            "each function before you combine them; for other expressions use grad and div."
+            "A weak operator needs a function on a WeakSpace, or a sum of multiples of functions "
+            "on one such space. For other expressions use grad and div."
         )
-    return v.space
+    return space
 
 
 def default_correction(V: WeakSpace) -> Element:

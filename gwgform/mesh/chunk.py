@@ -14,7 +14,7 @@ from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
-_CHUNK_NUMBERS = 2_000_000
+_CHUNK_NUMBERS = 1_500_000
 _MOST_CELLS = 8000
 
 

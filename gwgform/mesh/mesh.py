@@ -22,6 +22,7 @@ from gwgform.mesh.points import in_own_plane, parse_points
 from gwgform.mesh.quadrature import find_boxes
 from gwgform.mesh.topology import connect, distinct_cells, geometric_ranks, keys_of
 from gwgform.mesh.warped import split_warped
+from gwgform.ranks import ranks
 
 
 class Mesh:
@@ -49,22 +50,22 @@ class Mesh:
         self.dim: int = cells.dim
         points = in_own_plane(points, used) if self.dim == 2 else points
         coordinates = np.ascontiguousarray(points.T)
-        ranks = geometric_ranks(coordinates, used)
+        order = geometric_ranks(coordinates, used)
 
         labels, self._cell_of_input = distinct_cells(cells)
         if len(labels) < len(cells):
             cells = cells.take(labels)
-        topology = connect(cells, ranks, labels)
+        topology = connect(cells, order, labels)
         if self.dim == 3:
             topology, coordinates = split_warped(topology, coordinates)
-            ranks = np.pad(ranks, (0, coordinates.shape[1] - len(ranks)), constant_values=len(used))
+            order = np.pad(order, (0, coordinates.shape[1] - len(order)), constant_values=len(used))
         coordinates.flags.writeable = False
         self.points = coordinates.T
         self.facets, self.facet_normals = decomposition.decompose_facets(
-            topology, coordinates, ranks, labels
+            topology, coordinates, order, labels
         )
         if self.dim == 2:
-            self.cells, turns = decomposition.decompose_polygons(cells.corners, coordinates, ranks)
+            self.cells, turns = decomposition.decompose_polygons(cells.corners, coordinates, order)
         else:
             self.cells, turns = decomposition.decompose_polyhedra(
                 cells.corners, topology, self.facets, self.facet_normals
@@ -116,11 +117,35 @@ class Mesh:
         """For each cell, the number of the piece that it belongs to through its facets."""
         from scipy.sparse.csgraph import connected_components  # slow to import
 
+        return connected_components(self._neighbours(), directed=False)[1]
+
+    @cached_property
+    def cell_ranks(self) -> Array:
+        """For each cell, the MPI rank that assembles it."""
+        if ranks.size == 1:
+            return np.zeros(self.num_cells, np.int16)
+        return ranks.from_first(self._partition)
+
+    @property
+    def own_cells(self) -> Array:
+        """True for the cells of this rank."""
+        return self.cell_ranks == ranks.rank
+
+    def _partition(self) -> Array:
+        import pymetis
+
+        if self.num_cells < 8 * ranks.size:  # METIS leaves parts of tiny graphs empty
+            return (np.arange(self.num_cells) % ranks.size).astype(np.int16)
+        graph = self._neighbours()
+        parts = pymetis.part_graph(ranks.size, pymetis.CSRAdjacency(graph.indptr, graph.indices))
+        return np.array(parts[1], np.int16)
+
+    def _neighbours(self) -> scipy.sparse.csr_array:
         pairs = self.facet_cells[:, ~self.on_boundary]
         links = scipy.sparse.coo_array(
             (np.ones(pairs.shape[1]), tuple(pairs)), (self.num_cells,) * 2
         )
-        return connected_components(links, directed=False)[1]
+        return (links + links.T).tocsr()
 
     @cached_property
     def locator(self) -> Locator:

@@ -22,6 +22,8 @@ class CheckedSolver:
     saddle-point matrix are shifted a little. Refinement takes the shift out of the solution.
     """
 
+    iterations = 0
+
     def __init__(self, matrix: ScaledMatrix, dim: int) -> None:
         self.matrix, stored, pivots = matrix, matrix.stored, matrix.pivots
         shifts = _SHIFT * pivots * (np.abs(matrix.diagonal) < _SHIFT * np.abs(pivots))

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.memory import return_freed_memory
+from gwgform.errors import SolverError
+from gwgform.memory import available_memory, return_freed_memory
 from gwgform.parallel import run_interruptibly, thread_count
 
 Solve = Callable[[Array], Array]
@@ -17,6 +18,10 @@ Solve = Callable[[Array], Array]
 
 class ZeroPivot(Exception):
     """The factorisation broke down."""
+
+
+class TooLarge(SolverError):
+    """The factors would not fit in memory."""
 
 
 def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array, dim: int) -> Solve:
@@ -39,13 +44,20 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array,
     }
 
     def work() -> Solve:
-        if not is_symmetric:
-            return rslab.lu(matrix, **settings).solve
         # The upper triangle by rows is the lower one by columns, which is what rslab stores.
-        matrix.sum_duplicates()
-        analysis = rslab.analyze(matrix.T, path="ldlt", **settings)
+        columns = matrix.T if is_symmetric else matrix.tocsc()
+        columns.sum_duplicates()
+        analysis = rslab.analyze(columns, path="ldlt" if is_symmetric else "lu", **settings)
         return_freed_memory()
-        return analysis.factor(matrix.data, scaling=1 / scale, **settings).solve
+        plan = analysis.memory_plan("float64", threads=thread_count())
+        if (needed := plan["peak_bytes"] - plan["analysis_bytes"]) > (free := available_memory()):
+            raise TooLarge(
+                f"The direct solver needs {needed / 1e9:.3g} GB more for these {len(scale):,} "
+                f"unknowns, and {free / 1e9:.3g} GB are free. Try solver='iterative', a coarser "
+                "mesh or a lower degree."
+            )
+        scaling = {"scaling": 1 / scale} if is_symmetric else {}
+        return analysis.factor(columns.data, **scaling, **settings).solve
 
     try:
         return run_interruptibly(work, interrupt.cancel)

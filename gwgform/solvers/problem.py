@@ -14,12 +14,15 @@ from gwgform.assembly.assemble import assemble, assemble_vector
 from gwgform.assembly.condensation import CondensedSystem
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.dirichlet import DirichletBC, Prescribed
+from gwgform.assembly.distribution import Distribution
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
 from gwgform.language.forms import Equation, Form, as_form, lhs, rhs, sides_of
 from gwgform.language.functions import Function
+from gwgform.ranks import ranks
+from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.system_solver import SystemSolver
 
 Conditions = DirichletBC | Sequence[DirichletBC] | None
@@ -41,15 +44,27 @@ class LinearProblem:
     Each of the `constraints` is an integral of the trial function that must vanish, such as
     `p * dx` for a pressure's mean; a Lagrange multiplier imposes it.
 
+    Options:
+        solver: "auto", "direct" or "iterative".
+        tolerance, max_iterations: of an iterative solver; by default 1e-11 and 2000.
+        petsc_options: a dictionary such as {"pc_type": "gamg"}, for use after `use_mpi`.
+
     Constants and known functions are read at each call. The matrix and its factorisation are kept
     for as long as nothing that they depend on has changed.
     """
 
     def __init__(
-        self, a: Form, L: Form | int, bcs: Conditions = None, *, constraints: Sequence[Form] = ()
+        self,
+        a: Form,
+        L: Form | int,
+        bcs: Conditions = None,
+        *,
+        constraints: Sequence[Form] = (),
+        **options: Any,
     ) -> None:
         a, L = as_form(a), as_form(L)
         _check_sides(a, L)
+        self._options = SolverOptions(**options)
         self._form, self._a = a, CompiledForm(a)
         self._L = CompiledForm(L) if L.arguments() else None
         self.space = self._a.spaces[0]
@@ -63,19 +78,34 @@ class LinearProblem:
             raise FormError(
                 "A constraint must be an integral of the trial function, such as p * dx."
             )
+        if constraints and ranks.comm is not None:
+            raise FormError(
+                "Constraints are not available under MPI. Run this problem without use_mpi."
+            )
         self._constraints = [(CompiledForm(lhs(form)), rhs(form)) for form in constraints]
         self._kept: tuple[BorderedSystem, SystemSolver] | None = None
 
+    @property
+    def iterations(self) -> int:
+        """How many the last solve took; 0 for the direct solver."""
+        return self._kept[1].sparse.iterations if self._kept and self._kept[1].sparse else 0
+
     def assemble(self) -> tuple[scipy.sparse.csr_matrix, Array]:
-        """The condensed matrix and right-hand side, for the unknowns that are not fixed."""
+        """The condensed matrix and right-hand side, for the unknowns that are not fixed.
+
+        After `use_mpi`, these are this rank's rows, with the unknowns in the order of their ranks.
+        """
         prescribed = Prescribed(self.space, self._conditions)
-        inputs, load = Inputs(self._a.described), self._load(prescribed)
+        inputs, load = Inputs(self._a.described), partial(self._load, prescribed)
         if self._constraints:
             system = self._system(inputs, prescribed)
-            return system.take_matrix(), system.reduce(load, prescribed.values)
+            return system.take_matrix(), system.reduce(load(), prescribed.values)
         inputs.warn_of_empty_regions()
         condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
-        return condensed.matrix, condensed.reduced_load
+        if ranks.size == 1:
+            return condensed.matrix, condensed.reduced_load
+        layout = Distribution(condensed.numbering)
+        return layout.own_rows(condensed.matrix), condensed.reduced_load[layout.own]
 
     def solve(self, uh: Function | None = None) -> Function:
         """The solution, in `uh` if that is given. Raises `SolverError` unless it can be trusted."""
@@ -87,7 +117,10 @@ class LinearProblem:
             self._kept = None  # frees its memory first
             system = self._system(inputs, prescribed)
             action = CompiledForm(self._form, is_action=True)
-            self._kept = system, SystemSolver(system, partial(_apply, action, system))
+            self._kept = (
+                system,
+                SystemSolver(system, partial(_apply, action, system), self._options),
+            )
         solution = self._kept[1].solve(load, prescribed.values)
         uh = Function(self.space, "solution") if uh is None else uh
         uh.store(prescribed.turn(solution[: self.space.size], back=True))

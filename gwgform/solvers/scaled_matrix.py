@@ -11,7 +11,7 @@ from gwgform.arrays import Array
 class ScaledMatrix:
     """With S = diag(`scale`), the entries of S^-1 A S^-1 are about 1.
 
-    `stored` is A, or its upper triangle if A `is_symmetric`. `generic` is a fixed random vector.
+    `stored` is A, or after `store_half` its upper triangle. `generic` is a fixed random vector.
     """
 
     def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array) -> None:
@@ -23,11 +23,18 @@ class ScaledMatrix:
         self.is_symmetric = self.size_of_load(
             image - matrix.T @ probe
         ) <= 1e-14 * self.size_of_load(image)
-        self.stored = _upper_triangle(matrix) if self.is_symmetric else matrix
+        self.stored, self._is_half = matrix, False
+
+    def store_half(self, wanted: bool) -> None:
+        """Keep only half of a symmetric matrix, or all of it again."""
+        if wanted and self.is_symmetric and not self._is_half:
+            self.stored, self._is_half = _upper_triangle(self.stored), True
+        elif self._is_half and not wanted:
+            self.stored, self._is_half = self.stored + scipy.sparse.triu(self.stored, 1).T, False
 
     def __matmul__(self, vector: Array) -> Array:
         product = self.stored @ vector
-        if self.is_symmetric:
+        if self._is_half:
             product += self.stored.T @ vector - self.diagonal * vector
         return product
 

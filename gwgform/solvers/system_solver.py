@@ -3,19 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
+from gwgform.ranks import ranks
 from gwgform.solvers.checked import CheckedSolver
-from gwgform.solvers.direct import ZeroPivot
+from gwgform.solvers.choice import SolverOptions, candidates
+from gwgform.solvers.direct import TooLarge, ZeroPivot
+from gwgform.solvers.iterative import ConjugateGradients, NotConverged
+from gwgform.solvers.petsc import PetscSolver
 from gwgform.solvers.scaled_matrix import ScaledMatrix
 
 # Smallest scaled eigenvalues. Below the first, the rounding of the matrix shows in the solution;
 # below the second the eigenvalue may be that rounding; below the third it can be nothing else.
 _SENSITIVE, _DOUBTFUL, _ZERO = 1e-6, 1e-12, 1e-18
+
+
+class _Sparse(Protocol):
+    iterations: int
+
+    def solve(self, load: Array) -> Array: ...
 
 
 class SystemSolver:
@@ -26,24 +37,61 @@ class SystemSolver:
     and gives back the digits that the latter loses.
     """
 
-    def __init__(self, system: BorderedSystem, apply: Callable[[Array], Array]) -> None:
-        self._system, self._apply = system, apply
+    def __init__(
+        self, system: BorderedSystem, apply: Callable[[Array], Array], options: SolverOptions
+    ) -> None:
+        self._system, self._apply, self._options = system, apply, options
         self._no_values = np.zeros(system.condensed.space.size)
-        self._matrix = ScaledMatrix(system.take_matrix(), system.tiers())
-        try:
-            self._sparse = CheckedSolver(self._matrix, system.condensed.space.mesh.dim)
-            eigenvalue, mode = self._sparse.weakest_mode()
-            if eigenvalue < _ZERO or (eigenvalue < _DOUBTFUL and self._is_rounding(mode)):
-                raise ZeroPivot
-        except (ZeroPivot, SolverError):
-            raise SolverError(_why_singular(system)) from None
-        self._is_sensitive = eigenvalue < _SENSITIVE
+        self._is_sensitive = False
+        self.sparse: _Sparse | None = None
+        if ranks.comm is not None:
+            self._candidates = ["petsc"]
+        else:
+            self._matrix = ScaledMatrix(system.take_matrix(), system.tiers())
+            self._candidates = candidates(options.solver, self._matrix, system)
 
     def solve(self, load: Array, values: Array) -> Array:
         """The full solution for a full load and the values of the fixed unknowns."""
-        solution = self._solve_once(load, values)
-        if not self._is_sensitive:
-            return solution
+        failures = []
+        while True:
+            try:
+                self.sparse = self.sparse or self._set_up(self._candidates[0])
+                solution = self._solve_once(load, values)
+                return self._refine(solution, load) if self._is_sensitive else solution
+            except ZeroPivot:
+                raise SolverError(_why_singular(self._system)) from None
+            except (TooLarge, NotConverged) as error:
+                failures.append(str(error))
+                if len(self._candidates) == 1:
+                    raise SolverError(" Also: ".join(failures)) from None
+            self._candidates, self.sparse = self._candidates[1:], None
+
+    def _set_up(self, kind: str) -> _Sparse:
+        options, condensed = self._options, self._system.condensed
+        if kind == "petsc":
+            return PetscSolver(self._system, options)
+        self._matrix.store_half(kind == "direct")
+        if kind == "iterative":
+            return ConjugateGradients(
+                self._matrix, condensed, options.tolerance, options.max_iterations
+            )
+        direct = CheckedSolver(self._matrix, condensed.space.mesh.dim)
+        try:
+            eigenvalue, mode = direct.weakest_mode()
+            if eigenvalue < _ZERO or (eigenvalue < _DOUBTFUL and self._is_rounding(direct, mode)):
+                raise ZeroPivot
+        except SolverError as error:
+            raise ZeroPivot from error
+        self._is_sensitive = eigenvalue < _SENSITIVE
+        return direct
+
+    def _solve_once(self, load: Array, values: Array) -> Array:
+        assert self.sparse is not None
+        return self._system.expand(
+            self.sparse.solve(self._system.reduce(load, values)), load, values
+        )
+
+    def _refine(self, solution: Array, load: Array) -> Array:
         size = previous = self._matrix.size_of(solution[self._system.kept])
         for _ in range(40):
             correction = self._solve_once(load - self._apply(solution), self._no_values)
@@ -53,19 +101,14 @@ class SystemSolver:
                 break  # the next step would be rounding, or this one already was
             previous = step
         if step > 1e-4 * size:
-            raise SolverError(_why_singular(self._system))
+            raise ZeroPivot
         return solution
 
-    def _solve_once(self, load: Array, values: Array) -> Array:
-        return self._system.expand(
-            self._sparse.solve(self._system.reduce(load, values)), load, values
-        )
-
-    def _is_rounding(self, mode: Array) -> bool:
+    def _is_rounding(self, direct: CheckedSolver, mode: Array) -> bool:
         """Whether the matrix and the form disagree on the stiffness of the mode."""
         system = self._system
         load = self._apply(system.expand(mode, np.zeros(len(system.kept)), self._no_values))
-        echo = self._sparse.solve(system.reduce(load, self._no_values))
+        echo = direct.solve(system.reduce(load, self._no_values))
         return not self._matrix.size_of(echo - mode) < 0.5
 
 

@@ -37,7 +37,7 @@ class Activation(Element):
 
     Args:
         name_or_callable: sigma. "sin", "cos", "sigmoid", "tanh", "relu" or "leaky_relu", or a
-            function that maps a sympy symbol to a sympy expression.
+            function that maps a sympy symbol to a sympy expression, or such an expression.
         features: by default the dimension of the mesh.
         seed: w and X_0 depend on it and on the cell or facet, and on nothing else.
         draw: "spread" keeps the directions w apart and X_0 near the centroid. "uniform" is the
@@ -93,6 +93,8 @@ class Activation(Element):
 def _formula(given: Any, slope: float) -> sympy.Expr:
     if isinstance(given, str) and given in _NAMED:
         return _NAMED[given](sympy.Integer(slope) if slope == int(slope) else sympy.Float(slope))
+    if isinstance(given, sympy.Expr) and not callable(given) and len(given.free_symbols) == 1:
+        given = sympy.Lambda(tuple(given.free_symbols), given)
     if not callable(given):
         raise FormError(
             f"Unknown activation {given!r}. The known ones are {', '.join(_NAMED)}; or give a "
@@ -107,15 +109,5 @@ def _formula(given: Any, slope: float) -> sympy.Expr:
         ) from error
     if formula.free_symbols != {_T}:
         raise FormError(f"The activation {formula} must depend on its argument, and on that alone.")
-    formula = formula.replace(_is_logistic, _as_tanh)
     at_zero = formula.subs(_T, 0)
     return formula - at_zero if at_zero.is_finite else formula
-
-
-def _is_logistic(part: sympy.Basic) -> bool:
-    return part.is_Pow and part.exp.is_negative and isinstance(part.base - 1, sympy.exp)
-
-
-def _as_tanh(part: sympy.Expr) -> sympy.Expr:
-    """1 / (1 + e^a) = (1 - tanh(a / 2)) / 2, whose derivative does not overflow."""
-    return ((1 - sympy.tanh((part.base - 1).args[0] / 2)) / 2) ** -part.exp

@@ -19,6 +19,7 @@ from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import compile_family
 from gwgform_codegen.description import COORDINATES, CompileError, Family
 from gwgform_codegen.find_poles import poles_of_family
+from gwgform_codegen.runtime import moment, product
 
 _NOT_FINITE = "is NaN or infinite on {}. Its functions must be defined on the whole mesh."
 _COLLAPSED = (
@@ -103,6 +104,26 @@ class Basis:
         else:
             run_all(fill, self._pieces(module.rules))
         return arrays
+
+    def affine_moments(self) -> Array:
+        """Means of phi and phi (x - centroid): (components, functions, 1 + dim, entities)."""
+        module, arrays = compile_family(self.family, self.on_facets), self.arrays
+        moments = np.empty(
+            (self.family.num_components, self.size, 1 + self.mesh.dim, len(self.entities))
+        )
+
+        def fill(which: Array) -> None:
+            chunk = _FamilyChunk(self, arrays, which)
+            result = module.kernels[None](chunk)
+            rule = result["rule"]
+            affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
+            for own, raw in zip(moments, result["raw"], strict=True):
+                own[..., which] = product(
+                    chunk.basis(0).transform, moment(raw, rule.weights, affine)
+                )[:, :, 0]
+
+        run_all(fill, self._pieces(module.rules))
+        return moments
 
     def _pieces(self, rules: frozenset[tuple[bool, int, int]]) -> list[Array]:
         everything = np.arange(len(self.entities))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 from math import prod
@@ -147,8 +147,9 @@ class Span(Element):
         return "Span(...)"
 
     def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
-        local = {_LocalCoordinate.create(f"X{i}", ()): symbol for i, symbol in enumerate(xi)}
+        local = {_LocalCoordinate.create(f"X{i}", (i,)): symbol for i, symbol in enumerate(xi)}
         given = self.fn(sympy.ImmutableMatrix(list(local)))
+        given = list(given) if isinstance(given, Iterator) else given
         if not isinstance(given, list | tuple) or not given:
             raise FormError(f"The function of a Span must return a list of functions: {given!r}.")
         functions = [as_expression(f).map(with_plain_coordinates) for f in given]

@@ -21,6 +21,7 @@ from gwgform.language.geometry import CellVolume, FacetArea, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.language.weak_operators import BoundaryOperator, apply_Rb
 from gwgform.mesh.chunk import Chunk
+from gwgform.ranks import ranks
 from gwgform.spaces.elements import RM, P
 from gwgform.spaces.spaces import CellSpace, WeakSpace
 
@@ -91,11 +92,10 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
             np.all(np.linalg.matrix_rank(matrices, rtol=_ZERO, hermitian=True) >= dimensions)
         )
 
+    verdicts = gram.for_each_chunk(Inputs(gram.described), has_full_rank, everywhere=True)
     return Assumptions(
         keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < _ZERO),
-        is_one_to_one=all(
-            gram.for_each_chunk(Inputs(gram.described), has_full_rank, everywhere=True)
-        ),
+        is_one_to_one=ranks.sum(verdicts.count(False)) == 0,
         keeps_all_rigid_motions=bool(np.abs(changes).max() < _ZERO),
     )
 
@@ -121,9 +121,9 @@ def warn_unless_convergent(V: WeakSpace) -> None:
 
 def _cell_matrices(form: Form, space: CellSpace) -> Array:
     compiled = CompiledForm(form)
-    matrices = np.empty((space.mesh.num_cells, *[space.widths[False]] * 2))
+    matrices = np.zeros((space.mesh.num_cells, *[space.widths[False]] * 2))
     for cells, part in compiled.for_each_chunk(
         Inputs(compiled.described), lambda chunk, _, part: (chunk.cells, part), everywhere=True
     ):
         matrices[cells] = part
-    return matrices
+    return ranks.sum(matrices)

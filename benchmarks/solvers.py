@@ -1,0 +1,112 @@
+"""Iteration counts, large solves and MPI scaling: the tables of solvers.md and distributed.md.
+
+    python benchmarks/solvers.py [iterations] [large] [ranks]
+
+The section "ranks" needs the environment of `make test-mpi`.
+"""
+
+import json
+import os
+import subprocess
+import sys
+
+from job_gwgform import make_mesh, problem
+from report import publish
+from run import HERE, check, job
+
+FAMILIES = {
+    "Triangles": (2, False, (16, 32, 64, 128)),
+    "Voronoi polygons": (2, True, (16, 32, 64, 128)),
+    "Tetrahedra": (3, False, (6, 9, 13, 20)),
+    "Voronoi polyhedra": (3, True, (4, 6, 9, 13)),
+}
+
+
+def iterations():
+    def count(mesh, nu, stabiliser=1):
+        linear, _ = problem(
+            mesh, 1, nu / (1 - 2 * nu), 1, None, stabiliser, solver="iterative", tolerance=1e-8
+        )
+        linear.solve()
+        return linear.iterations
+
+    rows = []
+    for name, (dim, voronoi, sizes) in FAMILIES.items():
+        meshes = [make_mesh(dim, n, voronoi)() for n in sizes]
+        counts = ", ".join(str(count(mesh, 0.3)) for mesh in meshes)
+        others = [count(meshes[1], 0.3, 16), count(meshes[1], 0.49), count(meshes[1], 0.4999)]
+        rows.append([name, f"{meshes[0].num_cells:,} to {meshes[-1].num_cells:,}", counts, *others])
+    header = ["Cells", "Number", "ν = 0.3, four meshes", "ρ = 16", "ν = 0.49", "ν = 0.4999"]
+    publish("solvers.md", "iterations", header, rows)
+
+
+def large():
+    rows = []
+    for n, solver in [(20, "direct"), (20, "iterative"), (33, "iterative")]:
+        run = job("gwgform", dim=3, n=n, lam=0.75, solver=solver, tolerance=1e-8)
+        row = [f"{run['cells']:,}", solver, f"{run['whole_s']:.0f}", f"{run['peak_mb'] / 1024:.1f}"]
+        per_cell = [
+            f"{run['whole_s'] / run['cells'] * 1e3:.2f}",
+            f"{run['peak_mb'] * 1024 / run['cells']:.0f}",
+        ]
+        rows.append([*row, *per_cell, run["iterations"], check(run, n, 1)])
+    header = [
+        "Tetrahedra",
+        "Solver",
+        "Seconds",
+        "Peak GB",
+        "ms a cell",
+        "kB a cell",
+        "Iterations",
+        "L2 error",
+    ]
+    publish("solvers.md", "large", header, rows)
+
+
+def ranks():
+    def run(size, mode):
+        options = json.dumps({"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8})
+        command = [
+            "mpiexec",
+            "-n",
+            str(size),
+            sys.executable,
+            HERE / "jobs.py",
+            "gwgform.distributed",
+            options,
+        ]
+        output = subprocess.check_output(
+            command, env={**os.environ, "GWGFORM_NUM_THREADS": "1"}, text=True
+        )
+        return [json.loads(line) for line in output.splitlines()]
+
+    rows, alone = [], None
+    for size in (1, 2):
+        assemblies, whole = [run(size, "assembly") for _ in range(3)], run(size, "whole")
+        seconds = min(max(rank["assembly_s"] for rank in each) for each in assemblies)
+        alone, entries = alone or seconds, [rank["entries"] for rank in assemblies[0]]
+        check(whole[0], 20, 1)
+        row = [
+            size,
+            f"{seconds:.2f}",
+            f"{alone / seconds:.2f}",
+            f"{max(entries) / sum(entries):.0%}",
+        ]
+        memory = max(rank["peak_mb"] for rank in whole) / 1024
+        rows.append([*row, f"{whole[0]['whole_s']:.0f}", f"{memory:.1f}", whole[0]["iterations"]])
+    header = [
+        "Ranks",
+        "Assembly, s",
+        "Speed-up",
+        "Largest share of the matrix",
+        "Whole job, s",
+        "Peak GB a rank",
+        "Iterations",
+    ]
+    publish("distributed.md", "ranks", header, rows)
+
+
+if __name__ == "__main__":
+    for section in (iterations, large, ranks):
+        if section.__name__ in (sys.argv[1:] or ["iterations", "large"]):
+            section()

@@ -1,0 +1,107 @@
+"""The coarse space of the iterative solvers: continuous fields, given by values at vertices."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.condensation import CondensedSystem
+from gwgform.mesh.entities import Entities
+from gwgform.spaces.frames import round_frame
+from gwgform.spaces.spaces import Space
+
+
+class CoarseSpace:
+    """`prolongation` maps vertex values to the unknowns of a condensed system on facets.
+
+    On each facet it projects the affine function that best fits the values at the facet's
+    vertices; for simplices that is the trace of a conforming P1 field. The columns are `width`
+    values for each of the `vertices`. `modes` holds the constants and rigid motions in them.
+    """
+
+    def __init__(self, system: CondensedSystem) -> None:
+        space, mesh = system.space, system.space.mesh
+        slots = [s for block in space.blocks if block.basis.on_facets for s in block.slots]
+        self.width, loops = len(slots), mesh.facets.vertices
+        self.vertices, corners = np.unique(loops.values, return_inverse=True)
+        numbers, fits = space.by_entity(system.numbering.numbers, True), _affine_fits(mesh.facets)
+        rows, columns, values = [], [], []
+        for block in (block for block in space.blocks if block.basis.on_facets):
+            for slot, moments in zip(block.slots, block.basis.affine_moments(), strict=True):
+                entries = np.einsum("iav,av->vi", moments[..., loops.owners], fits)
+                values.append(entries.ravel())
+                rows.append(
+                    np.add.outer(loops.owners * numbers.shape[1], np.r_[block.columns]).ravel()
+                )
+                columns.append(
+                    np.repeat(corners * self.width + slots.index(slot), entries.shape[1])
+                )
+        shape = (numbers.size, len(self.vertices) * self.width)
+        entries, *places = map(np.concatenate, (values, rows, columns))
+        whole = scipy.sparse.csr_matrix((entries, tuple(places)), shape)
+        if len(system.prescribed.turned):
+            whole = system.prescribed.turning_matrix() @ whole
+        self.prolongation = whole[np.flatnonzero(numbers.ravel() >= 0)]
+        self.modes = _modes(space, mesh.points[self.vertices], slots)
+
+
+def _affine_fits(facets: Entities) -> Array:
+    """For each vertex of each facet: its fit's value at the centroid, and slope (1 + dim)."""
+    fits = np.empty((1 + len(facets.coordinates), len(facets.vertices.values)))
+    for which, table in facets.vertices.by_size():
+        frame = round_frame(facets, which)
+        xi = np.einsum("rdn,dvn->nrv", frame, facets.corners(which))
+        design = np.concatenate([np.ones_like(xi[:, :1]), xi], axis=1)
+        fit = np.linalg.solve(design @ design.swapaxes(1, 2), design)
+        places = facets.vertices.starts[which] + np.arange(len(table))[:, None]
+        fits[0, places], fits[1:, places] = (
+            fit[:, 0].T,
+            np.einsum("nrv,rdn->dvn", fit[:, 1:], frame),
+        )
+    return fits
+
+
+def _modes(space: Space, points: Array, slots: list[int]) -> Array:
+    """(vertices x width, modes): a constant in each slot, and the rotations of each vector."""
+    x = (points - points.mean(axis=0)) / space.mesh.cells.extent
+    modes = [np.broadcast_to(unit, (len(x), len(slots))) for unit in np.eye(len(slots))]
+    for index, leaf in enumerate(space.leaves):
+        if leaf.on_facets and leaf.shape == (space.mesh.dim,):
+            own = [
+                slots.index(s) for block in space.blocks if block.leaf == index for s in block.slots
+            ]
+            for i, j in combinations(range(len(own)), 2):
+                modes.append(np.zeros((len(x), len(slots))))
+                modes[-1][:, own[i]], modes[-1][:, own[j]] = -x[:, j], x[:, i]
+    return np.stack([mode.ravel() for mode in modes], axis=1)
+
+
+def motion_grams(
+    system: CondensedSystem, modes: Array, forces: Array, diagonal: Array, rows: Array | slice
+) -> Array:
+    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over the given rows.
+
+    `forces` is A `modes`. Sum these over ranks, and pass them to `is_free_to_move`.
+    """
+    mesh = system.space.mesh
+    piece = np.repeat(mesh.pieces[mesh.facet_cells[0]], system.numbering.counts[mesh.num_cells :])[
+        rows
+    ]
+    count = mesh.pieces.max() + 1
+    grams = [
+        [[np.bincount(piece, a * b, count) for b in images.T] for a in modes.T]
+        for images in (forces, diagonal[:, None] * modes)
+    ]
+    return np.moveaxis(np.array(grams), -1, 1)
+
+
+def is_free_to_move(grams: Array) -> bool:
+    """Whether a constant or rigid motion of some piece has no stiffness but rounding."""
+    sizes, axes = np.linalg.eigh(grams[1])
+    exists = sizes > 1e-10 * sizes[:, -1:]
+    axes = axes * np.where(exists, 1 / np.sqrt(np.where(exists, sizes, 1)), 0)[:, None]
+    relative = axes.swapaxes(1, 2) @ grams[0] @ axes + ~exists[:, None] * np.eye(sizes.shape[1])
+    return bool(np.linalg.svd(relative, compute_uv=False).min() < 1e-13)

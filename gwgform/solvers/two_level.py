@@ -1,0 +1,137 @@
+"""The preconditioner: smoothing by facet blocks around a correction in the coarse space."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.pattern import Numbering
+from gwgform.parallel import run_all
+from gwgform.solvers.coarse_space import CoarseSpace
+from gwgform.solvers.direct import TooLarge, factorise
+
+# Coarse problems up to these sizes are factorised, by dimension; larger ones get multigrid.
+_MOST_FOR_DIRECT = {2: 400_000, 3: 30_000}
+_COARSEST = 1000
+_ENTRIES_AT_ONCE = 4_000_000
+# Below 2 the smoother converges; the margin covers a low estimate of the largest eigenvalue.
+_RELAXATION = 1.5
+# Vertex values need not all show on facets, so the coarse matrix is made regular by this share.
+COARSE_SHIFT = 1e-10
+
+
+class RowBands:
+    """A CSR matrix in bands of rows, which share its memory and are multiplied in threads."""
+
+    def __init__(self, matrix: scipy.sparse.csr_matrix) -> None:
+        count = -(-matrix.nnz // _ENTRIES_AT_ONCE)
+        cuts = np.linspace(
+            0, matrix.shape[0], 1 + (count if count < 2 else count + count % 2)
+        ).astype(int)
+        self.bands = []
+        for rows in map(slice, cuts[:-1], cuts[1:]):
+            band = scipy.sparse.csr_matrix((rows.stop - rows.start, matrix.shape[1]))
+            # Set after construction, or scipy would copy these small views of large arrays.
+            entries = slice(matrix.indptr[rows.start], matrix.indptr[rows.stop])
+            band.data, band.indices = matrix.data[entries], matrix.indices[entries]
+            band.indptr = matrix.indptr[rows.start : rows.stop + 1] - matrix.indptr[rows.start]
+            self.bands.append((rows, band))
+
+    def __matmul__(self, vectors: Array) -> Array:
+        return np.concatenate(run_all(lambda item: item[1] @ vectors, self.bands))
+
+
+def facet_blocks(matrix: scipy.sparse.csr_matrix, numbering: Numbering, step: int = 1) -> Array:
+    """The diagonal blocks (facets, n, n) of every `step`-th facet.
+
+    Fixed unknowns get the block's largest diagonal entry, and are not coupled.
+    """
+    numbers = numbering.space.by_entity(numbering.numbers, True)[::step]
+
+    def gather(some: Array) -> Array:
+        rows, columns = np.broadcast_arrays(some[:, :, None], some[:, None])
+        is_free = (rows >= 0) & (columns >= 0)
+        blocks = np.zeros(rows.shape)
+        if is_free.any():
+            blocks[is_free] = np.asarray(matrix[rows[is_free], columns[is_free]]).ravel()
+        largest = blocks.max(axis=(1, 2))[:, None]
+        np.einsum("fii->fi", blocks)[:] += (some < 0) * np.where(largest > 0, largest, 1)
+        return blocks
+
+    pieces = 1 + numbers.size * numbers.shape[1] // _ENTRIES_AT_ONCE
+    return np.concatenate(run_all(gather, np.array_split(numbers, pieces)))
+
+
+class TwoLevel:
+    """A symmetric positive definite approximation of the inverse of the matrix."""
+
+    def __init__(
+        self, matrix: scipy.sparse.csr_matrix, numbering: Numbering, coarse: CoarseSpace
+    ) -> None:
+        self.product, space = RowBands(matrix), numbering.space
+        self._is_free = space.by_entity(numbering.kept, True)
+        self._inverses = np.linalg.inv(facet_blocks(matrix, numbering))
+        self._up = coarse.prolongation
+        self._damping = _RELAXATION / self._largest_eigenvalue()
+        parts = run_all(lambda item: self._up[item[0]].T @ (item[1] @ self._up), self.product.bands)
+        self._coarse_solve = _coarse_solver(
+            sum(parts[1:], parts[0]).tocsr(), coarse, space.mesh.dim
+        )
+
+    def __call__(self, residual: Array) -> Array:
+        step = self._damping * self._by_blocks(residual)
+        step += self._up @ self._coarse_solve(self._up.T @ (residual - self.product @ step))
+        return step + self._damping * self._by_blocks(residual - self.product @ step)
+
+    def _by_blocks(self, residual: Array) -> Array:
+        padded = np.zeros(self._is_free.shape)
+        padded[self._is_free] = residual
+        return np.einsum("fij,fj->fi", self._inverses, padded)[self._is_free]
+
+    def _largest_eigenvalue(self) -> float:
+        """Of the block-scaled matrix, by a few steps of Lanczos; the estimate is a little low."""
+        residual = np.random.default_rng(0).standard_normal(self._up.shape[0])
+        previous, diagonal = np.zeros_like(residual), []
+        beside: list[float] = []
+        for _ in range(min(8, len(residual))):
+            direction = self._by_blocks(residual)
+            if not (square := residual @ direction) > 1e-20 * bool(beside):
+                break
+            beside.append(length := np.sqrt(square))
+            residual, direction = residual / length, direction / length
+            image = self.product @ direction
+            diagonal.append(image @ direction)
+            residual, previous = image - diagonal[-1] * residual - length * previous, residual
+        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
+
+
+def _coarse_solver(
+    matrix: scipy.sparse.csr_matrix, coarse: CoarseSpace, dim: int
+) -> Callable[[Array], Array]:
+    diagonal = matrix.diagonal()
+    shifts = np.where(diagonal > 0, COARSE_SHIFT * diagonal, diagonal.max() or 1)
+    matrix = (matrix + scipy.sparse.diags(shifts)).tocsr()
+    if matrix.shape[0] <= _MOST_FOR_DIRECT[dim]:
+        with suppress(TooLarge):
+            upper = scipy.sparse.triu(matrix, format="csr")
+            return factorise(upper, True, np.sqrt(matrix.diagonal()), dim)
+    import pyamg  # slow to import
+
+    blocked = matrix.tobsr((coarse.width,) * 2)
+    blocked.indices, blocked.indptr = (
+        blocked.indices.astype(np.int32),
+        blocked.indptr.astype(np.int32),
+    )
+    levels = pyamg.smoothed_aggregation_solver(
+        blocked,
+        coarse.modes,
+        smooth=("jacobi", {"weighting": "local"}),
+        improve_candidates=None,
+        max_coarse=_COARSEST,
+        coarse_solver="splu",
+    )
+    return lambda load: levels.solve(load, maxiter=1, cycle="W", tol=0)
