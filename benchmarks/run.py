@@ -88,7 +88,7 @@ def generality():
 def scaling():
     rows = []
     for n in (224, 708):
-        one, two = (our_assembly(2, dim=2, n=n, threads=threads) for threads in (1, 2))
+        one, two = (our_assembly(3, dim=2, n=n, threads=threads) for threads in (1, 2))
         ceiling = job("gwgform.ceiling")["speed_up"]
         rows.append(
             [f"{two['cells']:,}", f"{two['assembly_s'] / two['cells'] * 1e6:.1f}",

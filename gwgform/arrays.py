@@ -14,6 +14,10 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
+def index_type(largest: int) -> type:
+    return np.int32 if largest < 2**31 else np.int64
+
+
 def offsets_of(sizes: Array) -> Array:
     """[0, s0, s0 + s1, ...]: where consecutive runs of the given sizes start."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)

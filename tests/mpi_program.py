@@ -54,9 +54,11 @@ def shares():
         plate(petsc_options={"pc_type": "gamg"}),
         plate(petsc_options={"pc_type": "jacobi"}),
     ]
+    rows = plate().assemble()[0]
     sizes = [errornorm(0, problem.solve()) for problem in problems]
     return {
-        "entries": plate().assemble()[0].nnz,
+        "entries": rows.nnz,
+        "total": abs(rows).sum(),
         "sizes": sizes,
         "iterations": [p.iterations for p in problems],
     }

@@ -60,7 +60,8 @@ def test_all_ranks_get_the_serial_answers(size, serial, tmp_path):
 def test_the_matrix_is_shared_and_options_reach_petsc(tmp_path):
     first, second = results(2, "shares", tmp_path)
     assert first["entries"] == pytest.approx(second["entries"], rel=0.1)
-    assert first["entries"] + second["entries"] == results(0, "shares", tmp_path)[0]["entries"]
+    whole = results(0, "shares", tmp_path)[0]
+    assert first["total"] + second["total"] == pytest.approx(whole["total"], rel=1e-12)
     assert np.ptp(first["sizes"]) < 1e-8
     two_level, _, jacobi = first["iterations"]
     assert two_level < 50 and jacobi > 300

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, index_type
 from gwgform.assembly.dense import decouple
 from gwgform.assembly.dirichlet import Prescribed
 from gwgform.assembly.elimination import Cholesky, Pivoted, Singular, eliminate, times
@@ -125,6 +125,8 @@ class CondensedSystem:
         def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> Any:
             layout, n = layouts[0], layouts[0].num_inner
             unknowns = layout.unknowns(chunk)
+            if load is None:  # they are kept
+                unknowns = unknowns.astype(index_type(self.space.size))
             inner, outer = unknowns[:, :n], unknowns[:, n:]
             self.prescribed.turn_matrices(chunk, layout, matrices)
             decouple(matrices, fixed[inner])

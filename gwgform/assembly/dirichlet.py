@@ -35,7 +35,8 @@ class DirichletBC:
 
     `V` is the problem's space, a member of a `MixedSpace`, or one component `V.sub(i)`. With a
     `direction`, such as `FacetNormal(mesh)`, only direction . u_b = g is imposed. Where conditions
-    set the same unknowns, the later one wins; those with a direction are fitted together. `g` is read anew at each solve.
+    set the same unknowns, the later one wins; those with a direction are fitted together. `g` is
+    read anew at each solve.
     """
 
     def __init__(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, offsets_of, ranges
+from gwgform.arrays import Array, index_type, offsets_of, ranges
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import run_all
 from gwgform.spaces.spaces import Space
@@ -22,7 +22,7 @@ class Numbering:
     def __init__(self, space: Space, kept: Array) -> None:
         self.space, self.kept = space, kept
         self.size = int(np.count_nonzero(kept))
-        self.numbers: Array = np.full(len(kept), -1, _index_type(self.size))
+        self.numbers: Array = np.full(len(kept), -1, index_type(self.size))
         self.numbers[kept] = np.arange(self.size, dtype=self.numbers.dtype)
         self.counts = np.concatenate(
             [np.einsum("ij->i", space.by_entity(kept, on), dtype=np.int32) for on in (False, True)]
@@ -109,7 +109,7 @@ class GlobalMatrix:
         run_all(add_second, self._second_summands)
         self._second_summands = []
         shape, count = (self._rows.size, self._columns.size), self._indptr[-1]
-        indices: Array = np.empty(count, _index_type(max(count, *shape)))
+        indices: Array = np.empty(count, index_type(max(count, *shape)))
         node_starts = self._indptr[self._rows.starts]
         cuts = [
             *np.searchsorted(node_starts, range(0, count, _ENTRIES_AT_ONCE)),
@@ -169,7 +169,3 @@ def _entries_of(chosen: Array, sites: tuple[Array, Array]) -> Array:
     )
     starts = (cells[:, None] * len(sites[0]) + rows[row_facets]) * len(sites[1])
     return (starts[:, :, None] + columns[column_facets][:, None]).ravel()
-
-
-def _index_type(largest: int) -> type:
-    return np.int32 if largest < 2**31 else np.int64

@@ -15,7 +15,7 @@ from gwgform.mesh.mesh import Mesh
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
 _CHUNK_NUMBERS = 1_500_000
-_MOST_CELLS = 8000
+_MOST_CELLS = 24_000
 
 
 class Chunk:

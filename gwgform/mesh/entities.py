@@ -11,7 +11,7 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, norm, scramble
 from gwgform.parallel import run_all
 
-_AT_ONCE = 10_001
+_AT_ONCE = 25_001
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,10 +26,10 @@ class CheckedSolver:
 
     def __init__(self, matrix: ScaledMatrix, dim: int) -> None:
         self.matrix, stored, pivots = matrix, matrix.stored, matrix.pivots
-        shifts = _SHIFT * pivots * (np.abs(matrix.diagonal) < _SHIFT * np.abs(pivots))
-        self._is_shifted = shifts.any()
+        is_zero = np.abs(matrix.diagonal) < _SHIFT * np.abs(pivots)
+        self._is_shifted = is_zero.any()
         if self._is_shifted:
-            stored = (stored + scipy.sparse.diags(shifts)).tocsr()
+            stored = (stored + scipy.sparse.diags(_SHIFT * pivots * is_zero)).tocsr()
         self._inverse = factorise(stored, matrix.is_symmetric, matrix.scale, dim)
 
     def solve(self, load: Array) -> Array:

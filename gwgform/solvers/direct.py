@@ -39,6 +39,7 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array,
     # Measured: these fill in least, and naming one saves rslab's race between all of them.
     settings: dict[str, Any] = {
         "ordering": "amf" if dim == 2 else "metis",
+        "nemin": 8,
         "threads": thread_count(),
         "interrupt": interrupt,
     }

@@ -16,6 +16,8 @@ class ScaledMatrix:
 
     def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array) -> None:
         self.diagonal, self.pivots = matrix.diagonal(), expected_pivots(matrix, tiers)
+        if np.array_equal(self.pivots, self.diagonal):
+            self.pivots = self.diagonal
         self.scale = np.sqrt(np.abs(self.pivots))
         self.generic = np.random.default_rng(0).standard_normal(len(self.scale))
         probe = self.generic / self.scale
