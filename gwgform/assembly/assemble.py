@@ -58,7 +58,7 @@ def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr
         unknowns = (test.unknowns(chunk), trial.unknowns(chunk))
         target.add(chunk, blocks, unknowns, (test.sites, trial.sites))
 
-    compiled.for_each_chunk(inputs, add, everywhere=True)
+    compiled.for_each_chunk(inputs, add, cells=compiled.mesh.own_cells)
     matrix = ranks.sum(target.finish())
     matrix.eliminate_zeros()
     return matrix

@@ -10,6 +10,7 @@ import numpy as np
 from gwgform.arrays import Array, index_type
 from gwgform.assembly.dense import decouple
 from gwgform.assembly.dirichlet import Prescribed
+from gwgform.assembly.distribution import Distribution
 from gwgform.assembly.elimination import Cholesky, Pivoted, Singular, eliminate, times
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm, prepare
@@ -51,7 +52,7 @@ class _Kept(NamedTuple):
 
 
 class CondensedSystem:
-    """The `matrix` of the free unknowns that cannot be eliminated cell by cell.
+    """This rank's rows of the `matrix` of the free unknowns that cannot be eliminated.
 
     A leaf on cells is eliminated unless its local block is singular somewhere, as a pressure's is;
     `singular_on` maps each such leaf to a cell where that was seen. All vectors here are in the
@@ -97,14 +98,14 @@ class CondensedSystem:
             inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
 
         run_all(recover, self._chunks)
-        full[: len(inner)] += ranks.sum(inner)
+        full[: len(inner)] += ranks.sum(inner * self.distribution.is_own[: len(inner)])
         return full
 
     def _less(self, vector: Array, shares: list[tuple[Array, Array]]) -> Array:
-        rest = vector * (ranks.rank == 0)
+        rest = vector.copy()
         for unknowns, values in shares:
             np.subtract.at(rest, unknowns.T.ravel(), values.T.ravel())
-        return ranks.sum(rest[self.numbering.kept])
+        return ranks.sum((rest * self.distribution.is_own)[self.numbering.kept])
 
     def _assemble(
         self, form: CompiledForm, leaves: set[int], only_load: Callable[[], Array] | None
@@ -116,8 +117,8 @@ class CondensedSystem:
                 self.space.view(kept, block)[:] = False
         self.numbering = Numbering(self.space, kept)
         # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
-        is_own = self.space.mesh.own_cells
-        pattern = in_background(lambda: GlobalMatrix(self.numbering, self.numbering, is_own))
+        self.distribution = share = Distribution(self.numbering)
+        pattern = in_background(lambda: GlobalMatrix(share.rows, share.columns, share.cells))
         prepare(self.inputs, form.module)
         load, target = None if only_load is None else only_load(), pattern()
         keep = Arena().copy if load is None else np.ndarray.copy
@@ -151,7 +152,7 @@ class CondensedSystem:
             result = _Kept(inner, outer, factors, constrained, blocks[constrained])
             return result if load is None else result.moved(load, self.prescribed.values)
 
-        results = form.for_each_chunk(self.inputs, condense, leaves, everywhere=True)
+        results = form.for_each_chunk(self.inputs, condense, leaves, share.cells)
         self._chunks: list[_Kept] = results if load is None else []
         matrix = in_background(target.finish)
         if load is not None:

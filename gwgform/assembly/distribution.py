@@ -1,9 +1,12 @@
-"""Which rank owns each row of a global matrix, and the exchange that completes those rows."""
+"""Which rank owns each row of a global matrix.
+
+A facet belongs to the rank of its first cell. A rank also computes the cells across its own facets,
+a thin layer, so that its rows are complete and no matrix entry is ever sent.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse
 
 from gwgform.arrays import Array, offsets_of
 from gwgform.assembly.pattern import Numbering
@@ -16,38 +19,39 @@ def owned_ranges(owners: Array) -> tuple[Array, Array]:
 
 
 class Distribution:
-    """A facet's unknowns belong to the rank of its first cell; `own` lists this rank's.
+    """This rank's share of the unknowns of a numbering.
 
-    PETSc wants each rank's unknowns numbered consecutively, and the matrix here is in that order.
+    Attributes:
+        is_own: True for each of its unknowns in a full vector.
+        cells: True for the cells that its rows need.
+        rows, columns: the numberings of its part of the matrix. PETSc wants each rank's unknowns
+            to be consecutive, so the columns are ordered by rank.
     """
 
     def __init__(self, numbering: Numbering) -> None:
-        self._mesh = mesh = numbering.space.mesh
-        owners = np.concatenate([mesh.cell_ranks, mesh.cell_ranks[mesh.facet_cells[0]]])
-        self._order, self._bounds = owned_ranges(np.repeat(owners, numbering.counts))
-        self.own = self._rows_of(ranks.rank)
-        self.block_sizes = numbering.counts[(owners == ranks.rank) & (numbering.counts > 0)]
+        space, self._mesh, self._numbering = numbering.space, numbering.space.mesh, numbering
+        self.cells, self.rows, self.columns = self._mesh.own_cells, numbering, numbering
+        self._facet_ranks = self._mesh.cell_ranks[self._mesh.facet_cells[0]]
+        self._own_facets = self._facet_ranks == ranks.rank
+        self.is_own = np.empty(space.size, bool)
+        space.by_entity(self.is_own, False)[:] = self.cells[:, None]
+        space.by_entity(self.is_own, True)[:] = self._own_facets[:, None]
+        if ranks.size > 1:
+            self.cells[self._mesh.facet_cells[1, self._own_facets & ~self._mesh.on_boundary]] = True
+            order = owned_ranges(self._facet_ranks)[0]
+            self.rows = Numbering(space, numbering.kept & self.is_own, order)
+            self.columns = Numbering(space, numbering.kept, order)
 
-    def own_rows(self, share: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
-        """This rank's rows of the sum of all ranks' shares."""
-        if ranks.size == 1:
-            return share
-        numbers = np.empty(len(self._order), share.indices.dtype)
-        numbers[self._order] = np.arange(len(numbers))
-        parts = [share[self._rows_of(rank)] for rank in range(ranks.size)]
-        for part in parts:
-            part.indices, part.has_sorted_indices = np.take(numbers, part.indices), False
-            part.sort_indices()
-        own, parts[ranks.rank] = parts[ranks.rank], None
-        ranks.together(lambda: None)
-        received = [part for part in ranks.comm.alltoall(parts) if part is not None and part.nnz]
-        return own + sum(received[1:], received[0]) if received else own
+    @property
+    def own(self) -> Array:
+        """The places of its unknowns in a condensed vector."""
+        return np.flatnonzero(self.is_own[self._numbering.kept])
+
+    def block_sizes(self) -> Array:
+        return self.rows.counts[self.rows.counts > 0]
 
     def vertex_owners(self) -> Array:
-        loops, mesh = self._mesh.facets.vertices, self._mesh
-        owners = np.zeros(len(mesh.points), mesh.cell_ranks.dtype)
-        np.maximum.at(owners, loops.values, mesh.cell_ranks[mesh.facet_cells[0]][loops.owners])
+        loops = self._mesh.facets.vertices
+        owners = np.zeros(len(self._mesh.points), self._facet_ranks.dtype)
+        np.maximum.at(owners, loops.values, self._facet_ranks[loops.owners])
         return owners
-
-    def _rows_of(self, rank: int) -> Array:
-        return self._order[self._bounds[rank] : self._bounds[rank + 1]]

@@ -56,16 +56,17 @@ class CompiledForm:
         inputs: Inputs,
         job: Callable[[KernelChunk, list[Layout], Array], Result],
         inner: Set[int] = frozenset(),
-        everywhere: bool = False,
+        cells: Array | None = None,
     ) -> list[Result]:
         """Call job(chunk, layouts, tensors) in threads; tensors are (cells, rows, columns).
 
-        Cells of other ranks are skipped; and so are those outside all regions of the form, unless
-        `everywhere` is set.
+        `cells` is True for the cells to take; by default, this rank's where the form lives.
         """
         regions = {r: inputs.cells_of(r) for r in self.module.kernels if r is not None}
-        needed = np.full(self.mesh.num_cells, everywhere or None in self.module.kernels)
-        cells = np.flatnonzero(np.any([needed, *regions.values()], axis=0) & self.mesh.own_cells)
+        if cells is None:
+            needed = np.full(self.mesh.num_cells, None in self.module.kernels)
+            cells = np.any([needed, *regions.values()], axis=0) & self.mesh.own_cells
+        cells = np.flatnonzero(cells)
         tasks = []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             first = cells[group[0]]

@@ -16,10 +16,11 @@ _ENTRIES_AT_ONCE = 1_000_000
 class Numbering:
     """Consecutive numbers for the `kept` unknowns of a space; the others get -1.
 
-    Unknowns sit on *nodes*: cell c is node c, and facet f is node num_cells + f.
+    Unknowns sit on *nodes*: cell c is node c, and facet f is node `facet_nodes[f]`. Facets come
+    after the cells, in their own order or in `facet_order`.
     """
 
-    def __init__(self, space: Space, kept: Array) -> None:
+    def __init__(self, space: Space, kept: Array, facet_order: Array | None = None) -> None:
         self.space, self.kept = space, kept
         self.size = int(np.count_nonzero(kept))
         self.numbers: Array = np.full(len(kept), -1, index_type(self.size))
@@ -27,12 +28,21 @@ class Numbering:
         self.counts = np.concatenate(
             [np.einsum("ij->i", space.by_entity(kept, on), dtype=np.int32) for on in (False, True)]
         )
+        self.facet_nodes = np.arange(space.mesh.num_cells, len(self.counts))
+        if facet_order is not None:
+            self.facet_nodes[facet_order] = self.facet_nodes.copy()
+            old_starts, on_facets = offsets_of(self.counts), self.counts[space.mesh.num_cells :]
+            on_facets[:] = on_facets[facet_order]
+            moves = (
+                offsets_of(self.counts)[self.facet_nodes] - old_starts[space.mesh.num_cells : -1]
+            )
+            space.by_entity(self.numbers, True)[:] += moves[:, None] * space.by_entity(kept, True)
         self.starts = offsets_of(self.counts)
 
     def incidence(self, is_own: Array) -> scipy.sparse.csr_matrix:
         """(cells, nodes): 1 where one of the chosen cells touches a node that has unknowns."""
         mesh = self.space.mesh
-        nodes, offsets = mesh.cell_facets.values + mesh.num_cells, mesh.cell_facets.offsets
+        nodes, offsets = self.facet_nodes[mesh.cell_facets.values], mesh.cell_facets.offsets
         if self.starts[mesh.num_cells]:
             nodes = np.insert(nodes, offsets[:-1], np.arange(mesh.num_cells))
             offsets = offsets + np.arange(mesh.num_cells + 1)
@@ -78,7 +88,7 @@ class GlobalMatrix:
         run, spare = self._run, self._indptr[-1]
         if spare == 0:
             return
-        nodes = np.vstack([chunk.facets + chunk.mesh.num_cells, chunk.cells])
+        nodes = np.vstack([self._rows.facet_nodes[chunk.facets], chunk.cells])
         nodes = nodes[: max(site.max() for site in sites) + 1]
         order = np.argsort(sites[1], kind="stable")
         if run > 1:  # only facets have columns

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
-from gwgform.assembly.distribution import Distribution, owned_ranges
+from gwgform.assembly.distribution import owned_ranges
 from gwgform.errors import SolverError
 from gwgform.ranks import ranks
 from gwgform.solvers.choice import SolverOptions
@@ -43,9 +43,9 @@ class PetscSolver:
                 "Under MPI the solver is PETSc's, chosen by petsc_options, and all cell unknowns "
                 "must be eliminated, without constraints. Run this problem without use_mpi."
             )
-        self._layout = layout = Distribution(condensed.numbering)
-        self.matrix = _petsc_matrix(layout.own_rows(system.take_matrix()), len(layout.own))
-        self.matrix.setVariableBlockSizes(layout.block_sizes.astype(PETSc.IntType))
+        self._layout = layout = condensed.distribution
+        self.matrix = _petsc_matrix(system.take_matrix(), len(layout.own))
+        self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
         coarse = CoarseSpace(condensed)
         modes = coarse.prolongation[layout.own] @ coarse.modes
         forces = np.transpose([self._times(mode) for mode in modes.T])

@@ -14,7 +14,6 @@ from gwgform.assembly.assemble import assemble, assemble_vector
 from gwgform.assembly.condensation import CondensedSystem
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.dirichlet import DirichletBC, Prescribed
-from gwgform.assembly.distribution import Distribution
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.errors import FormError
@@ -102,10 +101,7 @@ class LinearProblem:
             return system.take_matrix(), system.reduce(load(), prescribed.values)
         inputs.warn_of_empty_regions()
         condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
-        if ranks.size == 1:
-            return condensed.matrix, condensed.reduced_load
-        layout = Distribution(condensed.numbering)
-        return layout.own_rows(condensed.matrix), condensed.reduced_load[layout.own]
+        return condensed.matrix, condensed.reduced_load[condensed.distribution.own]
 
     def solve(self, uh: Function | None = None) -> Function:
         """The solution, in `uh` if that is given. Raises `SolverError` unless it can be trusted."""

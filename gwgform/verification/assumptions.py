@@ -92,7 +92,7 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
             np.all(np.linalg.matrix_rank(matrices, rtol=_ZERO, hermitian=True) >= dimensions)
         )
 
-    verdicts = gram.for_each_chunk(Inputs(gram.described), has_full_rank, everywhere=True)
+    verdicts = gram.for_each_chunk(Inputs(gram.described), has_full_rank, cells=mesh.own_cells)
     return Assumptions(
         keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < _ZERO),
         is_one_to_one=ranks.sum(verdicts.count(False)) == 0,
@@ -123,7 +123,7 @@ def _cell_matrices(form: Form, space: CellSpace) -> Array:
     compiled = CompiledForm(form)
     matrices = np.zeros((space.mesh.num_cells, *[space.widths[False]] * 2))
     for cells, part in compiled.for_each_chunk(
-        Inputs(compiled.described), lambda chunk, _, part: (chunk.cells, part), everywhere=True
+        Inputs(compiled.described), lambda chunk, _, part: (chunk.cells, part)
     ):
         matrices[cells] = part
     return ranks.sum(matrices)
