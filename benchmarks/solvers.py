@@ -18,7 +18,7 @@ FAMILIES = {
     "Triangles": (2, False, (16, 32, 64, 128)),
     "Voronoi polygons": (2, True, (16, 32, 64, 128)),
     "Tetrahedra": (3, False, (6, 9, 13, 20)),
-    "Voronoi polyhedra": (3, True, (6, 9, 13, 19)),
+    "Voronoi polyhedra": (3, True, (4, 6, 9, 13)),
 }
 
 
