@@ -20,7 +20,7 @@ from gwgform.solvers.scaled_matrix import ScaledMatrix
 
 # Smallest scaled eigenvalues. Below the first, the rounding of the matrix shows in the solution;
 # below the second the eigenvalue may be that rounding; below the third it can be nothing else.
-_SENSITIVE, _DOUBTFUL, _ZERO = 1e-6, 1e-12, 1e-18
+_SENSITIVE, _DOUBTFUL, _ZERO = 1e-6, 1e-8, 1e-18
 
 
 class _Sparse(Protocol):
