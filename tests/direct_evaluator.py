@@ -122,7 +122,7 @@ class Cell:
         basis, slots, _, columns = next(b for b in space.blocks if symbol.slot in b.slots)
         entity = self.facets[side] if basis.on_facets else self.index
         frame, shift, transform, _ = (
-            array[..., entity % array.shape[-1]] for array in basis.arrays
+            array[..., entity % array.shape[-1]] for array in basis.arrays()
         )
         functions = _raw(basis.family, slots.index(symbol.slot), symbol.axes, self.mesh.dim)
         offset = shift - frame @ basis.entities.centroid[:, entity]

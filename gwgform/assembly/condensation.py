@@ -13,7 +13,7 @@ from gwgform.assembly.dirichlet import Prescribed
 from gwgform.assembly.distribution import Distribution
 from gwgform.assembly.elimination import Cholesky, Pivoted, Singular, eliminate, times
 from gwgform.assembly.inputs import Inputs
-from gwgform.assembly.kernels import CompiledForm, prepare
+from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.pattern import GlobalMatrix, Numbering
 from gwgform.memory import Arena
@@ -80,7 +80,7 @@ class CondensedSystem:
                 self.singular_on[obstacle.leaf] = obstacle.cell
 
     def reduce(self, load: Array, values: Array) -> Array:
-        """The right-hand side, from the full load vector and the values of the fixed unknowns."""
+        """This rank's rows of the right-hand side, from the full load and the fixed values."""
         return self._less(load, run_all(lambda chunk: chunk.moved(load, values), self._chunks))
 
     def reduce_functional(self, row: Array) -> Array:
@@ -102,10 +102,12 @@ class CondensedSystem:
         return full
 
     def _less(self, vector: Array, shares: list[tuple[Array, Array]]) -> Array:
-        rest = vector.copy()
+        rows = self.distribution.rows
+        rest = np.zeros(rows.size + 1)  # the last takes what has no row here
+        rest[:-1] = vector[rows.kept]
         for unknowns, values in shares:
-            np.subtract.at(rest, unknowns.T.ravel(), values.T.ravel())
-        return ranks.sum((rest * self.distribution.is_own)[self.numbering.kept])
+            np.subtract.at(rest, rows.numbers[unknowns.T].ravel(), values.T.ravel())
+        return rest[:-1]
 
     def _assemble(
         self, form: CompiledForm, leaves: set[int], only_load: Callable[[], Array] | None
@@ -119,7 +121,7 @@ class CondensedSystem:
         # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
         self.distribution = share = Distribution(self.numbering)
         pattern = in_background(lambda: GlobalMatrix(share.rows, share.columns, share.cells))
-        prepare(self.inputs, form.module)
+        ranks.together(lambda: self.inputs.bases_on(np.flatnonzero(share.cells), form.module.bases))
         load, target = None if only_load is None else only_load(), pattern()
         keep = Arena().copy if load is None else np.ndarray.copy
 

@@ -16,7 +16,7 @@ from gwgform.arrays import Array
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
-from gwgform.assembly.projection import as_data, mean_moments
+from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError, warn
 from gwgform.language.forms import ds_cell
 from gwgform.language.functions import TestFunction, TrialFunction
@@ -73,25 +73,29 @@ class DirichletBC:
 
     def moments(self) -> Array:
         """The mean of g times each function of the leaf, on each of `facets()`."""
-        return self.leaf.by_entity(mean_moments(self._moments), True)[self.facets()]
+        return self._on_each_facet(self._moments)
 
     def gram(self) -> Array | None:
         """The same for the prescribed part of each function; None if that is all or nothing."""
-        if self._gram is None:
-            return None
-        facets, width, lock = self.facets(), self.leaf.widths[True], Lock()
-        gram = np.zeros((len(facets), width, width))
+        return None if self._gram is None else self._on_each_facet(self._gram)
 
-        def add(chunk: Chunk, layouts: list[Layout], blocks: Array) -> None:
+    def _on_each_facet(self, form: CompiledForm) -> Array:
+        """The form's vector or matrix on each of `facets()`, averaged over the facet's cells."""
+        facets, rank, lock = self.facets(), len(form.spaces), Lock()
+        total = np.zeros((len(facets), *[self.leaf.widths[True]] * rank))
+
+        def add(chunk: Chunk, layouts: list[Layout], tensors: Array) -> None:
             for site, its in enumerate(chunk.facets):
                 own, inside = np.flatnonzero(layouts[0].sites == site), np.isin(its, facets)
+                part = tensors[np.ix_(inside, *[own] * rank)]
                 with lock:
                     np.add.at(
-                        gram, facets.searchsorted(its[inside]), blocks[np.ix_(inside, own, own)]
+                        total, facets.searchsorted(its[inside]), part.reshape(-1, *total.shape[1:])
                     )
 
-        self._gram.for_each_chunk(Inputs(self._gram.described), add)
-        return ranks.sum(gram) / np.where(self.space.mesh.on_boundary[facets], 1, 2)[:, None, None]
+        form.for_each_chunk(Inputs(form.described), add)
+        total[~self.space.mesh.on_boundary[facets]] /= 2
+        return ranks.sum(total)
 
     def first_column(self, whole: Space) -> int:
         """Where the leaf's unknowns begin among those that `whole` has on each facet."""
@@ -133,15 +137,17 @@ class Prescribed:
         fixed[self.turned] = strengths > _FREE
         fit = np.einsum("fij,fi->fj", self.rotations, loads) / np.maximum(strengths, _FREE)
         fit = np.einsum("fij,fj->fi", self.rotations, fit * fixed[self.turned])
-        values[self.turned] = np.where(was_fixed, given, fit)
-        self.values = self.turn(self.values) * self.fixed
+        fit = np.einsum("fij,fi->fj", self.rotations, np.where(was_fixed, given, fit))
+        values[self.turned] = fit * fixed[self.turned]
 
     def fixes_the_same(self, other: Prescribed) -> bool:
         pairs = ((p.fixed, p.turned, p.rotations) for p in (self, other))
         return all(map(np.array_equal, *pairs))
 
     def turn(self, vector: Array, back: bool = False) -> Array:
-        """A copy of the vector in the new unknowns, or `back` in the old."""
+        """The vector in the new unknowns, or `back` in the old; a copy if they differ."""
+        if not len(self.turned):
+            return vector
         vector = vector.copy()
         rows = self.space.by_entity(vector, True)
         subscripts = "fij,fj->fi" if back else "fij,fi->fj"

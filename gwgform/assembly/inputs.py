@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.singular import touching_poles
-from gwgform.spaces.basis import BasisOnChunk
+from gwgform.spaces.basis import BasisArrays, BasisOnChunk
 from gwgform_codegen.find_poles import poles_of_form
 from gwgform_codegen.runtime import split_facets
 
@@ -54,6 +54,10 @@ class Inputs:
                     f"that integral is 0.{cure.get(kind, '')}"
                 )
 
+    def bases_on(self, cells: Array, indices: Iterable[int]) -> dict[int, BasisArrays]:
+        """Compute the bases that kernels will ask for, each with all threads, before they start."""
+        return {index: self.described.bases[index].arrays(cells) for index in indices}
+
     def cells_of(self, region: int) -> Array:
         """True for the cells that have a share in the region."""
         mask = self.masks[region]
@@ -78,17 +82,16 @@ def _mask(mesh: Mesh, region: Region) -> Array:
 
 
 class KernelChunk(Chunk):
-    """The argument of a generated kernel."""
+    """The argument of a generated kernel. `bases` are those of `Inputs.bases_on`."""
 
     points: Points
 
-    def __init__(self, inputs: Inputs, cells: Array) -> None:
+    def __init__(self, inputs: Inputs, bases: dict[int, BasisArrays], cells: Array) -> None:
         super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
-        self._inputs, self.constants = inputs, inputs.constants
+        self._inputs, self._bases, self.constants = inputs, bases, inputs.constants
 
     def basis(self, index: int) -> BasisOnChunk:
-        basis = self._inputs.described.bases[index]
-        return BasisOnChunk(basis, basis.arrays, self)
+        return BasisOnChunk(self._inputs.described.bases[index], self._bases[index], self)
 
     def coefficients(self, field: int, block: int) -> Array:
         """(functions, 1, facets or 1, cells)."""

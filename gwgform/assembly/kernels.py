@@ -74,14 +74,14 @@ class CompiledForm:
             numbers = prod(layout.size for layout in layouts)
             numbers += numbers_for_quadrature(inputs, self.module, first)
             tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
-        prepare(inputs, self.module)
+        bases = ranks.together(lambda: inputs.bases_on(cells, self.module.bases))
 
         def run(task: tuple[Array, list[Layout]]) -> Result:
-            chunk, layouts = KernelChunk(inputs, task[0]), task[1]
+            chunk, layouts = KernelChunk(inputs, bases, task[0]), task[1]
             tensors = self._tensors(None, chunk, layouts)
             for region, members in regions.items():
                 if len(inside := np.flatnonzero(members[chunk.cells])):
-                    part = KernelChunk(inputs, chunk.cells[inside])
+                    part = KernelChunk(inputs, bases, chunk.cells[inside])
                     tensors[inside] += self._tensors(region, part, layouts)
             check_finite(tensors, chunk.cells)
             return job(chunk, layouts, tensors)
@@ -111,9 +111,3 @@ def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:
     return (
         count_points(inputs.mesh, cell, inputs.graded[cell], module.rules) + facets * largest
     ) * (largest + 3)
-
-
-def prepare(inputs: Inputs, module: Module) -> None:
-    """Compute the bases that kernels will ask for, each with all threads, before they start."""
-    for index in module.bases:
-        _ = inputs.described.bases[index].arrays

@@ -56,7 +56,7 @@ class GlobalMatrix:
     """A CSR matrix with a dense block for every two nodes that share a cell that `is_own`.
 
     The pattern is found on the graph of nodes, which is far smaller than that of the unknowns.
-    Threads need no lock: a block gets one local matrix or two, and the second waits for `finish`.
+    Threads need no lock: a block gets one local matrix or two, and the second waits for the first.
     """
 
     def __init__(self, rows: Numbering, columns: Numbering, is_own: Array) -> None:
@@ -76,7 +76,8 @@ class GlobalMatrix:
         self._run = int(widths[0]) if is_uniform else 1
         # The last run takes what is left out.
         self._data = np.empty((self._indptr[-1] // self._run + 1, self._run))
-        self._second_summands: list[tuple[Array, Array]] = []
+        self._is_added = np.zeros(rows.space.mesh.num_cells, bool)
+        self._waiting: list[tuple[Array, Array]] = []
 
     def add(
         self, chunk: Chunk, blocks: Array, unknowns: tuple[Array, Array], sites: tuple[Array, Array]
@@ -106,18 +107,23 @@ class GlobalMatrix:
         places += row_starts.T[:, :, None]
         places = np.minimum(places, spare // run, out=places).ravel()
         values = np.take(blocks, order, axis=2).reshape(-1, run)
-        is_second = is_shared[: chunk.num_facets] & (chunk.facet_signs[: len(nodes), None] < 0)
-        later = _entries_of(is_second, sites)
-        self._second_summands.append((places[later], np.take(values, later, axis=0)))
-        places[later] = spare // run
+        first_cells = chunk.mesh.facet_cells[0][chunk.facets]
+        is_second = is_shared[: chunk.num_facets, : chunk.num_facets]
+        is_second &= (first_cells != chunk.cells)[:, None]
+        row_facets, column_facets, cells = np.nonzero(is_second)
+        later = _entries_of(row_facets, column_facets, cells, sites, chunk.num_facets)
+        later_places, places[later] = places[later], spare // run
         self._put(places, values)
+        self._is_added[chunk.cells] = True
+        is_due = self._is_added[first_cells[row_facets, cells]]
+        self._add(later_places[is_due].ravel(), np.take(values, later[is_due].ravel(), axis=0))
+        self._waiting.append(
+            (later_places[~is_due].ravel(), np.take(values, later[~is_due].ravel(), axis=0))
+        )
 
     def finish(self) -> scipy.sparse.csr_matrix:
-        def add_second(summands: tuple[Array, Array]) -> None:
-            self._put(summands[0], np.take(self._data, summands[0], axis=0) + summands[1])
-
-        run_all(add_second, self._second_summands)
-        self._second_summands = []
+        run_all(lambda summands: self._add(*summands), self._waiting)
+        self._waiting = []
         shape, count = (self._rows.size, self._columns.size), self._indptr[-1]
         indices: Array = np.empty(count, index_type(max(count, *shape)))
         node_starts = self._indptr[self._rows.starts]
@@ -139,6 +145,10 @@ class GlobalMatrix:
     def _put(self, places: Array, runs: Array) -> None:
         item = float if self._run == 1 else np.dtype((np.void, self._data.strides[0]))
         self._data.view(item).ravel()[places] = runs.view(item).ravel()
+
+    def _add(self, places: Array, runs: Array) -> None:
+        runs += np.take(self._data, places, axis=0)
+        self._put(places, runs)
 
     def _find_blocks(self, nodes: Array) -> tuple[Array, Array]:
         """For each two nodes of a cell: where their block begins in its rows; is it shared?"""
@@ -171,11 +181,13 @@ class GlobalMatrix:
         return template[np.repeat(np.arange(last - first), self._rows.counts[first:last])].indices
 
 
-def _entries_of(chosen: Array, sites: tuple[Array, Array]) -> Array:
-    """Flat positions in (cells, m, n) of the blocks chosen in (facets, sites, cells)."""
-    row_facets, column_facets, cells = np.nonzero(chosen[:, : len(chosen)])
+def _entries_of(
+    row_facets: Array, column_facets: Array, cells: Array, sites: tuple[Array, Array], count: int
+) -> Array:
+    """Flat positions (blocks, entries) in (cells, m, n) of blocks between `count` facets."""
     rows, columns = (
-        np.array([np.flatnonzero(its == facet) for facet in range(len(chosen))]) for its in sites
+        np.array([np.flatnonzero(its == facet) for facet in range(count)]) for its in sites
     )
-    starts = (cells[:, None] * len(sites[0]) + rows[row_facets]) * len(sites[1])
-    return (starts[:, :, None] + columns[column_facets][:, None]).ravel()
+    within = rows[:, None, :, None] * len(sites[1]) + columns[None, :, None, :]
+    starts = cells * (len(sites[0]) * len(sites[1]))
+    return within.reshape(count, count, -1)[row_facets, column_facets] + starts[:, None]

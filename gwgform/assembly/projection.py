@@ -8,7 +8,6 @@ import numpy as np
 
 from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.tensors import inner
-from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble_vector
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
@@ -27,7 +26,10 @@ def project(expression: Any, space: Space) -> Function:
     give one expression for each member.
     """
     result = Function(require_space(space, "project"))
-    result.store(mean_moments(CompiledForm(_moments(expression, TestFunction(space)))))
+    form = CompiledForm(_moments(expression, TestFunction(space)))
+    moments = assemble_vector(form, Inputs(form.described))
+    space.by_entity(moments, True)[~space.mesh.on_boundary] /= 2
+    result.store(moments)
     return result
 
 
@@ -43,13 +45,6 @@ def as_data(value: Any, shape: tuple[int, ...], on_facets: bool, user: str) -> E
             f"{user} needs known values, but {data.summary()} has a trial or test function."
         )
     return data
-
-
-def mean_moments(compiled: CompiledForm) -> Array:
-    """The vector of a linear form, averaged over the cells of each facet."""
-    vector, space = assemble_vector(compiled, Inputs(compiled.described)), compiled.spaces[0]
-    space.by_entity(vector, True)[~space.mesh.on_boundary] /= 2
-    return vector
 
 
 def _moments(value: Any, test: FieldExpression) -> Form:

@@ -10,7 +10,7 @@ import numpy as np
 from gwgform.algebra.expression import as_expression
 from gwgform.arrays import Array, Ragged
 from gwgform.assembly.inputs import Inputs, KernelChunk
-from gwgform.assembly.kernels import compiling, numbers_for_quadrature, prepare
+from gwgform.assembly.kernels import compiling, numbers_for_quadrature
 from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError
 from gwgform.language import checks
@@ -97,10 +97,10 @@ class Sampler:
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             numbers = numbers_for_quadrature(inputs, self._module, cells[group[0]])
             pieces += in_pieces(group, numbers + 20 * count)
-        prepare(inputs, self._module)
+        bases = inputs.bases_on(cells, self._module.bases)
 
         def run(positions: Array) -> tuple[Array, Array]:
-            chunk = KernelChunk(inputs, cells[positions])
+            chunk = KernelChunk(inputs, bases, cells[positions])
             chunk.points = place(chunk, positions)
             entries = self._module.kernels[None](chunk).values()
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)

@@ -32,7 +32,7 @@ _serials = count()
 
 
 class PetscSolver:
-    """PETSc holds the matrix and solves. Every rank has the whole load and the whole solution."""
+    """PETSc holds the matrix and solves. A rank gives its rows of a load, and gets all of u."""
 
     def __init__(self, system: BorderedSystem, options: SolverOptions) -> None:
         from petsc4py import PETSc
@@ -82,7 +82,7 @@ class PetscSolver:
 
     def solve(self, load: Array) -> Array:
         solution, vector = self.matrix.createVecs()
-        vector.array[:] = load[self._layout.own]
+        vector.array[:] = load
         self._ksp.solve(vector, solution)
         self.iterations, tolerance = self._ksp.getIterationNumber(), self._ksp.rtol
         residual, size = (vector - self.matrix * solution).norm(), vector.norm()
@@ -92,7 +92,7 @@ class PetscSolver:
         ) * reference:
             stopped = f"PETSc stopped with reason {reason} after {self.iterations} iterations"
             raise NotConverged(stopped, residual / size, tolerance)
-        whole = np.zeros(len(load))
+        whole = np.zeros(self._layout.columns.size)
         whole[self._layout.own] = solution.array
         return ranks.sum(whole)
 

@@ -101,7 +101,7 @@ class LinearProblem:
             return system.take_matrix(), system.reduce(load(), prescribed.values)
         inputs.warn_of_empty_regions()
         condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
-        return condensed.matrix, condensed.reduced_load[condensed.distribution.own]
+        return condensed.matrix, condensed.reduced_load
 
     def solve(self, uh: Function | None = None) -> Function:
         """The solution, in `uh` if that is given. Raises `SolverError` unless it can be trusted."""
@@ -132,9 +132,8 @@ class LinearProblem:
 
     def _load(self, prescribed: Prescribed) -> Array:
         forces = np.zeros(self.space.size) if self._L is None else _vector(self._L)
-        return np.append(
-            prescribed.turn(forces), [assemble(value) for _, value in self._constraints]
-        )
+        forces, targets = prescribed.turn(forces), [assemble(c) for _, c in self._constraints]
+        return np.append(forces, targets) if targets else forces
 
     def _is_current(self, system: BorderedSystem, inputs: Inputs, prescribed: Prescribed) -> bool:
         return (

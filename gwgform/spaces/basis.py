@@ -16,7 +16,7 @@ from gwgform.mesh.singular import touching_poles
 from gwgform.parallel import run_all
 from gwgform.spaces.families import Recipe
 from gwgform.spaces.orthonormalise import orthonormalise
-from gwgform_codegen.compiler import compile_family
+from gwgform_codegen.compiler import Module, compile_family
 from gwgform_codegen.description import COORDINATES, CompileError, Family
 from gwgform_codegen.find_poles import poles_of_family
 from gwgform_codegen.runtime import moment, product
@@ -42,12 +42,13 @@ class BasisArrays(NamedTuple):
 
 
 class Basis:
-    """Use `Basis.on`, which shares equal bases. The arrays are computed when first needed."""
+    """Use `Basis.on`, which shares equal bases. It is computed where and when first needed."""
 
     def __init__(self, mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> None:
         self.mesh, self.on_facets, self.family, self._recipe = mesh, on_facets, family, recipe
         self.entities = mesh.facets if on_facets else mesh.cells
         self.size = family.size
+        self._is_known = np.zeros(len(self.entities), bool)
 
     @staticmethod
     def on(mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> Basis:
@@ -59,27 +60,69 @@ class Basis:
         """(entities, functions): False where a function was dropped."""
         if self.family.is_complete:
             return np.broadcast_to(True, (len(self.entities), self.size))
-        return np.diagonal(self.arrays.transform) != 0
+        return np.diagonal(self.arrays().transform) != 0
 
     @cached_property
     def graded(self) -> Array:
         """True for the entities that have a vertex where a function is singular."""
         return touching_poles(self.entities, poles_of_family(self.family), [])
 
+    def arrays(self, cells: Array | None = None) -> BasisArrays:
+        """Arrays that are valid on the given cells, or on their facets; by default, everywhere."""
+        if self._is_known.all():
+            return self._arrays
+        is_missing = ~self._is_known
+        # Numbering needs the whole of a basis that may drop functions, and all ranks must agree.
+        if cells is not None and len(cells) < self.mesh.num_cells and self.family.is_complete:
+            is_wanted = np.zeros_like(is_missing)
+            is_wanted[self.mesh.cell_facets.take(cells).values if self.on_facets else cells] = True
+            is_missing &= is_wanted
+        if len(missing := np.flatnonzero(is_missing)):
+            self._compute(missing)
+            self._is_known[missing] = True
+        return self._arrays
+
+    def affine_moments(self) -> Array:
+        """Means of phi and phi (x - centroid): (components, functions, 1 + dim, entities)."""
+        arrays, count = self.arrays(), len(self.entities)
+        moments = np.empty((self.family.num_components, self.size, 1 + self.mesh.dim, count))
+
+        def fill(which: Array) -> None:
+            chunk = _FamilyChunk(self, arrays, which)
+            result = self._module.kernels[None](chunk)
+            rule = result["rule"]
+            affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
+            for own, raw in zip(moments, result["raw"], strict=True):
+                own[..., which] = product(
+                    chunk.basis(0).transform, moment(raw, rule.weights, affine)
+                )[:, :, 0]
+
+        run_all(fill, self._pieces(np.arange(count)))
+        return moments
+
     @cached_property
-    def arrays(self) -> BasisArrays:
+    def _module(self) -> Module:
         try:
-            module = compile_family(self.family, self.on_facets)
+            return compile_family(self.family, self.on_facets)
         except CompileError as error:
             raise FormError(f"In the functions of a space: {error}") from error
+
+    @property
+    def _is_shared(self) -> bool:
+        """In their own frames all simplices are the same, and so are their polynomials."""
+        return self.family.is_complete and self.entities.are_simplices
+
+    @cached_property
+    def _arrays(self) -> BasisArrays:
         count, local, size = len(self.entities), self.family.frame_size, self.size
-        # In their own frames all simplices are the same, and so are their polynomials.
-        is_shared = self.family.is_complete and self.entities.are_simplices
-        arrays = BasisArrays(
+        return BasisArrays(
             np.empty((local, self.mesh.dim, count)),
             np.empty((local, count)),
-            *np.empty((2, size, size, 1 if is_shared else count)),
+            *np.empty((2, size, size, 1 if self._is_shared else count)),
         )
+
+    def _compute(self, missing: Array) -> None:
+        arrays, kernel = self._arrays, self._module.kernels[None]
         # A sum can cancel, and a coordinate can vanish along a facet. With x, y, z come units.
         functions = [sympy.Tuple(*f) for f in zip(*self.family.functions, strict=True)]
         may_cancel = np.array(
@@ -87,8 +130,8 @@ class Basis:
         )
 
         def fill(which: Array) -> None:
-            self._draw_frames(which, arrays)
-            result = module.kernels[None](_FamilyChunk(self, arrays, which))
+            self._draw_frames(which)
+            result = kernel(_FamilyChunk(self, arrays, which))
             tables = np.concatenate(result["raw"], axis=1)
             self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
             weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
@@ -97,48 +140,27 @@ class Basis:
             arrays.transform[..., which] = transform[:, :, 0]
             arrays.inverse[..., which] = inverse[:, :, 0]
 
-        if is_shared:
-            pieces = in_pieces(np.arange(count), 30)
-            run_all(lambda which: self._draw_frames(which, arrays), pieces)
-            fill(np.array([0]))
-        else:
-            run_all(fill, self._pieces(module.rules))
-        return arrays
+        _ = self.entities.centroid  # with all threads, before any of them asks
+        if not self._is_shared:
+            run_all(fill, self._pieces(missing))
+            return
+        run_all(self._draw_frames, in_pieces(missing, 30))
+        if not self._is_known.any():
+            run_all(fill, [np.array([0])])
 
-    def affine_moments(self) -> Array:
-        """Means of phi and phi (x - centroid): (components, functions, 1 + dim, entities)."""
-        module, arrays = compile_family(self.family, self.on_facets), self.arrays
-        moments = np.empty(
-            (self.family.num_components, self.size, 1 + self.mesh.dim, len(self.entities))
-        )
-
-        def fill(which: Array) -> None:
-            chunk = _FamilyChunk(self, arrays, which)
-            result = module.kernels[None](chunk)
-            rule = result["rule"]
-            affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
-            for own, raw in zip(moments, result["raw"], strict=True):
-                own[..., which] = product(
-                    chunk.basis(0).transform, moment(raw, rule.weights, affine)
-                )[:, :, 0]
-
-        run_all(fill, self._pieces(module.rules))
-        return moments
-
-    def _pieces(self, rules: frozenset[tuple[bool, int, int]]) -> list[Array]:
-        everything = np.arange(len(self.entities))
-        groups = [np.flatnonzero(self.graded), np.flatnonzero(~self.graded)]
+    def _pieces(self, which: Array) -> list[Array]:
+        groups = [which[self.graded[which]], which[~self.graded[which]]]
         if not self.on_facets:
-            groups = groups_by_shape(self.mesh, everything, self.graded)
+            groups = [which[group] for group in groups_by_shape(self.mesh, which, self.graded)]
         pieces = []
         for group in filter(len, groups):
             cell = self.mesh.facet_cells[0, 0] if self.on_facets else group[0]
-            points = count_points(self.mesh, cell, self.graded[group[0]], rules)
+            points = count_points(self.mesh, cell, self.graded[group[0]], self._module.rules)
             pieces += in_pieces(group, points * self.size * self.family.num_components)
         return pieces
 
-    def _draw_frames(self, which: Array, arrays: BasisArrays) -> None:
-        start = 0
+    def _draw_frames(self, which: Array) -> None:
+        start, arrays = 0, self._arrays
         for element, component in self._recipe:
             frame, shift = element.frame(self.entities, which, component)
             rows = slice(start, start := start + len(frame))
