@@ -21,7 +21,8 @@ def index_type(largest: int) -> type:
 def offsets_of(sizes: Array) -> Array:
     """[0, s0, s0 + s1, ...]: where consecutive runs of the given sizes start."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    # A conversion inside cumsum would hold the interpreter lock.
+    np.cumsum(sizes.astype(np.int64, copy=False), out=offsets[1:])
     return offsets
 
 
@@ -109,6 +110,11 @@ class Ragged:
     def sizes(self) -> Array:
         return np.diff(self.offsets)
 
+    @cached_property
+    def common_size(self) -> int | None:
+        """The length of the rows, if it is the same for all."""
+        return int(self.sizes[0]) if len(self) and np.ptp(self.sizes) == 0 else None
+
     @property
     def owners(self) -> Array:
         """The row of each value."""
@@ -142,6 +148,9 @@ class Ragged:
 
     def padded(self, rows: Array) -> tuple[Array, Array]:
         """Positions (longest, *rows.shape) in which short rows repeat their last, and a mask."""
+        if size := self.common_size:
+            positions = np.add.outer(np.arange(size), rows * size)
+            return positions, np.broadcast_to(True, positions.shape)
         sizes = self.sizes[rows]
         steps = np.arange(sizes.max(initial=1)).reshape(-1, *[1] * rows.ndim)
         return self.starts[rows] + np.minimum(steps, sizes - 1), steps < sizes

@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from threading import Lock
 
@@ -34,14 +33,15 @@ class Arena:
         return place
 
 
-@cache
 def keep_freed_memory() -> None:
-    """Make glibc's allocator reuse the temporaries of one chunk for the next.
+    """Make glibc's allocator reuse this thread's temporaries of one chunk for the next.
 
     It hands freed memory back to the system above twice the largest block, up to 32 MB, that it has
-    seen freed. Elsewhere this does nothing.
+    seen freed. A second such block comes from the thread's own heap, which grows in one step and
+    gets the huge pages that numpy asks for. No page is touched, and elsewhere this does nothing.
     """
-    np.empty(31 * 2**20, np.uint8)
+    for _ in range(2):
+        np.empty(31 * 2**20, np.uint8)
 
 
 def return_freed_memory() -> None:

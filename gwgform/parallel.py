@@ -1,8 +1,10 @@
 """Run jobs on a pool of threads. Numpy releases the interpreter lock while it computes."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from functools import cache
 from threading import Thread
 from typing import TypeVar
@@ -30,19 +32,33 @@ def thread_count() -> int:
 
 def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """The results in order. An error, or Ctrl-C, cancels the jobs that have not begun."""
+    pending = deque(range(len(items)))
+    results: dict[int, Result] = {}
+    failures: dict[int, Exception] = {}
 
-    def quietly(item: Item) -> Result:
+    def work() -> None:
         # Both branches of a conditional are computed; callers check that results are finite.
-        with np.errstate(all="ignore"):
-            return job(item)
+        with np.errstate(all="ignore"), suppress(IndexError):
+            while not failures:
+                index = pending.popleft()
+                try:
+                    results[index] = job(items[index])
+                except Exception as error:
+                    failures[index] = error
 
     keep_freed_memory()
-    threads = min(thread_count(), len(items))
     with _libraries().limit(limits=1, user_api="blas"):
-        if threads <= 1:
-            return [quietly(item) for item in items]
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(quietly, items))
+        # This thread works too: it has freed memory at hand, which a new one must first get.
+        helpers = [_start(work) for _ in range(min(thread_count(), len(items)) - 1)]
+        try:
+            work()
+        finally:
+            pending.clear()
+            for helper in helpers:
+                helper.result()
+    if failures:
+        raise failures.pop(min(failures))
+    return [results[index] for index in range(len(items))]
 
 
 def in_background(job: Callable[[], Result]) -> Callable[[], Result]:
@@ -67,6 +83,7 @@ def _start(job: Callable[[], Result]) -> Future[Result]:
 
     def work() -> None:
         try:
+            keep_freed_memory()
             outcome.set_result(job())
         except BaseException as error:
             outcome.set_exception(error)

@@ -12,7 +12,9 @@ from gwgform.arrays import Array
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
-from gwgform.assembly.pattern import GlobalMatrix, Numbering
+from gwgform.assembly.numbering import Numbering
+from gwgform.assembly.pattern import Pattern
+from gwgform.assembly.scatter import GlobalMatrix
 from gwgform.language.forms import Form, as_form
 from gwgform.mesh.chunk import Chunk
 from gwgform.ranks import ranks
@@ -41,9 +43,13 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
     vector, lock = np.zeros(compiled.spaces[0].size), Lock()
 
     def add(chunk: Chunk, layouts: list[Layout], values: Array) -> None:
-        unknowns = layouts[0].unknowns(chunk)
+        unknowns, values = layouts[0].unknowns(chunk).T, values.T[0]
+        on_cell = layouts[0].sites == chunk.num_facets
+        vector[unknowns[on_cell]] = values[on_cell]
+        shared = ~on_cell & values.any(axis=1)
+        unknowns, values = unknowns[shared].ravel(), values[shared].ravel()
         with lock:
-            np.add.at(vector, unknowns.T.ravel(), values.T.ravel())
+            np.add.at(vector, unknowns, values)
 
     compiled.for_each_chunk(inputs, add)
     return ranks.sum(vector)
@@ -51,7 +57,7 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
 
 def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr_matrix:
     rows, columns = (Numbering(space, space.active) for space in compiled.spaces)
-    target = GlobalMatrix(rows, columns, compiled.mesh.own_cells)
+    target = GlobalMatrix(Pattern(rows, columns, compiled.mesh.own_cells))
 
     def add(chunk: Chunk, layouts: list[Layout], blocks: Array) -> None:
         test, trial = layouts

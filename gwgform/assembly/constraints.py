@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.assembly.condensation import CondensedSystem
+from gwgform.assembly.condensed_system import CondensedSystem
 
 
 class BorderedSystem:

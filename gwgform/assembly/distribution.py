@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from gwgform.arrays import Array, offsets_of
-from gwgform.assembly.pattern import Numbering
+from gwgform.assembly.numbering import Numbering
 from gwgform.ranks import ranks
 
 

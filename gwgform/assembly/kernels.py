@@ -76,15 +76,18 @@ class CompiledForm:
             tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
         bases = ranks.together(lambda: inputs.bases_on(cells, self.module.bases))
 
-        def run(task: tuple[Array, list[Layout]]) -> Result:
-            chunk, layouts = KernelChunk(inputs, bases, task[0]), task[1]
+        def integrate(chunk: KernelChunk, layouts: list[Layout]) -> Array:
             tensors = self._tensors(None, chunk, layouts)
             for region, members in regions.items():
                 if len(inside := np.flatnonzero(members[chunk.cells])):
                     part = KernelChunk(inputs, bases, chunk.cells[inside])
                     tensors[inside] += self._tensors(region, part, layouts)
             check_finite(tensors, chunk.cells)
-            return job(chunk, layouts, tensors)
+            return tensors
+
+        def run(task: tuple[Array, list[Layout]]) -> Result:
+            chunk, layouts = KernelChunk(inputs, bases, task[0]), task[1]
+            return job(chunk, layouts, integrate(chunk, layouts))
 
         return ranks.together(lambda: run_all(run, tasks))
 

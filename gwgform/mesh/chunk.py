@@ -14,7 +14,9 @@ from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
-_CHUNK_NUMBERS = 1_500_000
+# Longer chunks make threads wait less for the interpreter, but there should be many of them.
+_CHUNK_NUMBERS = (1_500_000, 3_000_000)
+_MANY_CHUNKS = 32
 _MOST_CELLS = 24_000
 
 
@@ -155,7 +157,8 @@ def groups_by_shape(mesh: Mesh, cells: Array, graded: Array) -> list[Array]:
 
 def in_pieces(items: Array, numbers_each: int) -> list[Array]:
     """The items in runs of a good length for work that takes this many numbers for each."""
-    length = min(max(_CHUNK_NUMBERS // numbers_each, 1), _MOST_CELLS)
+    numbers = int(np.clip(len(items) * numbers_each // _MANY_CHUNKS, *_CHUNK_NUMBERS))
+    length = min(max(numbers // numbers_each, 1), _MOST_CELLS)
     count = -(-len(items) // length)
     # An odd length keeps the rows of an array off the same cache lines, which costs a factor of 8.
     length = -(-len(items) // count) | 1

@@ -45,7 +45,7 @@ class Entities:
 
     @cached_property
     def centroid(self) -> Array:
-        return self._by_pieces(self._centroids)
+        return self._by_pieces(self._centroids, len(self.coordinates))
 
     @cached_property
     def diameter(self) -> Array:
@@ -81,9 +81,15 @@ class Entities:
         simplices = self._from_centroid(np.take(self.simplices, positions, axis=1), which)
         return simplices, self.pieces.values[positions] * real
 
-    def _by_pieces(self, compute: Callable[[Array], Array]) -> Array:
-        pieces = np.split(np.arange(len(self)), range(_AT_ONCE, len(self), _AT_ONCE))
-        return np.concatenate(run_all(compute, pieces), axis=-1)
+    def _by_pieces(self, compute: Callable[[Array], Array], *shape: int) -> Array:
+        result = np.empty((*shape, len(self)))
+
+        def fill(start: int) -> None:
+            stop = min(start + _AT_ONCE, len(self))
+            result[..., start:stop] = compute(np.arange(start, stop))
+
+        run_all(fill, range(0, len(self), _AT_ONCE))
+        return result
 
     def _centroids(self, which: Array) -> Array:
         # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.

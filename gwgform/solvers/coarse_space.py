@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.assembly.condensation import CondensedSystem
+from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.mesh.entities import Entities
 from gwgform.spaces.frames import round_frame
 from gwgform.spaces.spaces import Space

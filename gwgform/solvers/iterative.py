@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.condensation import CondensedSystem
+from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.errors import SolverError
 from gwgform.solvers.coarse_space import CoarseSpace, is_free_to_move, motion_grams
 from gwgform.solvers.direct import ZeroPivot

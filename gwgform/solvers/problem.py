@@ -11,7 +11,7 @@ import scipy.sparse
 
 from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble, assemble_vector
-from gwgform.assembly.condensation import CondensedSystem
+from gwgform.assembly.condensed_system import CondensedOnce, CondensedSystem
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.dirichlet import DirichletBC, Prescribed
 from gwgform.assembly.inputs import Inputs
@@ -100,7 +100,7 @@ class LinearProblem:
             system = self._system(inputs, prescribed)
             return system.take_matrix(), system.reduce(load(), prescribed.values)
         inputs.warn_of_empty_regions()
-        condensed = CondensedSystem(self._a, inputs, prescribed, only_load=load)
+        condensed = CondensedOnce(self._a, inputs, prescribed, load)
         return condensed.matrix, condensed.reduced_load
 
     def solve(self, uh: Function | None = None) -> Function:

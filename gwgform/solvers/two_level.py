@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.assembly.pattern import Numbering
+from gwgform.assembly.numbering import Numbering
 from gwgform.parallel import run_all
 from gwgform.solvers.coarse_space import CoarseSpace
 from gwgform.solvers.direct import TooLarge, factorise

@@ -69,9 +69,10 @@ class Space:
     @cached_property
     def active(self) -> Array:
         """False for the entries of a vector that belong to dropped functions."""
-        active = np.empty(self.size, bool)
+        active = np.ones(self.size, bool)
         for block in self.blocks:
-            self.view(active, block)[:] = block.basis.active
+            if not block.basis.family.is_complete:
+                self.view(active, block)[:] = block.basis.active
         return active
 
     def by_entity(self, vector: Array, on_facets: bool) -> Array:

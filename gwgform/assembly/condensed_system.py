@@ -1,0 +1,96 @@
+"""Condensed systems: one that serves any number of loads, and a leaner one for a single load."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from threading import Lock
+
+import numpy as np
+
+from gwgform.arrays import Array, index_type
+from gwgform.assembly.condensation import Condensation, Eliminated
+from gwgform.assembly.dirichlet import Prescribed
+from gwgform.assembly.elimination import Keep
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.numbering import Numbering
+from gwgform.memory import Arena
+from gwgform.parallel import run_all
+from gwgform.ranks import ranks
+
+
+class CondensedSystem(Condensation):
+    """It keeps the factors of all cells."""
+
+    def reduce(self, load: Array, values: Array) -> Array:
+        """This rank's rows of the right-hand side, from the full load and the fixed values."""
+        return self._less(load, lambda chunk: chunk.moved(load, values))
+
+    def reduce_functional(self, row: Array) -> Array:
+        """The row that gives row . u from the kept unknowns, when there are no loads."""
+        return self._less(row, lambda chunk: chunk.factors.moved_functional(row[chunk.inner]))
+
+    def expand(self, solution: Array, load: Array, values: Array) -> Array:
+        """The full vector, from the solution of the condensed system."""
+        full, inner = values.copy(), np.zeros(self.space.first_on_facets)
+        full[self.numbering.kept] = solution
+
+        def recover(chunk: Eliminated) -> None:
+            inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
+
+        run_all(recover, self._chunks)
+        full[: len(inner)] += ranks.sum(inner * self.distribution.is_own[: len(inner)])
+        return full
+
+    def _less(self, vector: Array, share_of: Callable[[Eliminated], Array]) -> Array:
+        rows, moved = self.distribution.rows, _Shares(self.distribution.rows.size)
+        run_all(lambda chunk: moved.add(rows, chunk, share_of(chunk)), self._chunks)
+        return moved.taken_from(rows, vector)
+
+    def _begin(self) -> Keep:
+        self._chunks: list[Eliminated] = []
+        return Arena().copy
+
+    def _receive(self, chunk: Eliminated) -> None:
+        small = index_type(self.space.size)
+        self._chunks.append(
+            chunk._replace(inner=chunk.inner.astype(small), outer=chunk.outer.astype(small))
+        )
+
+
+class CondensedOnce(Condensation):
+    """It condenses the vector that `load` returns into `reduced_load`, and keeps no factors."""
+
+    def __init__(
+        self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed, load: Callable[[], Array]
+    ) -> None:
+        self._load = cache(load)
+        super().__init__(form, inputs, prescribed)
+        self.reduced_load = self._moved.taken_from(self.distribution.rows, self._load())
+
+    def _begin(self) -> Keep:
+        self._load()
+        self._moved = _Shares(self.space.size)
+        return np.ndarray.copy
+
+    def _receive(self, chunk: Eliminated) -> None:
+        share = chunk.moved(self._load(), self.prescribed.values)
+        self._moved.add(self.distribution.rows, chunk, share)
+
+
+class _Shares:
+    """A sum over chunks, for up to `size` rows. Each gets two summands at most, so in any order."""
+
+    def __init__(self, size: int) -> None:
+        self._total, self._lock = np.zeros(size + 1), Lock()  # the last takes what has no row
+
+    def add(self, rows: Numbering, chunk: Eliminated, share: Array) -> None:
+        places, values = rows.numbers[chunk.outer.T].ravel().astype(np.intp), share.T.ravel()
+        with self._lock:
+            np.add.at(self._total, places, values)
+
+    def taken_from(self, rows: Numbering, vector: Array) -> Array:
+        rest = vector[rows.kept]
+        rest -= self._total[: rows.size]
+        return rest

@@ -1,0 +1,111 @@
+"""Add local matrices into a global one."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.pattern import Pattern
+from gwgform.memory import return_freed_memory
+from gwgform.mesh.chunk import Chunk
+from gwgform.parallel import run_all
+
+Sites = tuple[Array, Array]
+
+
+class GlobalMatrix:
+    """The entries of a pattern. Each of its cells must be added once.
+
+    Threads need no lock: a block gets one local matrix or two, and the second waits for the first.
+    """
+
+    def __init__(self, pattern: Pattern) -> None:
+        self._pattern, columns, mesh = pattern, pattern.columns, pattern.columns.space.mesh
+        # If all nodes are alike, the entries of a block's row are moved as one run.
+        width, (on_cells, on_facets) = (
+            columns.space.widths[True],
+            np.split(columns.counts, [mesh.num_cells]),
+        )
+        is_uniform = not on_cells.any() and ((on_facets == 0) | (on_facets == width)).all()
+        self._run = max(width, 1) if is_uniform else 1
+        # The last run takes what is left out.
+        self._spare = pattern.size // self._run
+        self._data = np.empty((self._spare + 1, self._run))
+        self._is_added = np.zeros(mesh.num_cells, bool)
+        self._waiting: list[tuple[Array, Array]] = []
+
+    def add(self, chunk: Chunk, blocks: Array, unknowns: tuple[Array, Array], sites: Sites) -> None:
+        """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns."""
+        if self._spare == 0:
+            return
+        order = np.argsort(sites[1], kind="stable")
+        if self._run > 1:  # only facets have columns
+            order = order[sites[1][order] < chunk.num_facets]
+        # The cells come first, so that neighbouring entries are written together.
+        runs = np.take(blocks, order, axis=2).reshape(-1, self._run)
+        leading = order[:: self._run]
+        sites = sites[0], sites[1][leading]
+        places, is_shared = self._places(chunk, unknowns[0].T, unknowns[1].T[leading], sites)
+
+        first_cells = chunk.mesh.facet_cells[0][chunk.facets]
+        row_facets, column_facets, cells = np.nonzero(
+            is_shared & (first_cells != chunk.cells)[:, None]
+        )
+        later = _block_positions(sites, chunk.num_facets)[row_facets, column_facets]
+        later += cells[:, None] * (len(sites[0]) * len(sites[1]))
+        later_places, places[later] = places[later], self._spare
+        self._put(places, runs)
+        self._is_added[chunk.cells] = True
+        is_due = self._is_added[first_cells[row_facets, cells]]
+        due, waiting = (
+            (later_places[some].ravel(), np.take(runs, later[some].ravel(), axis=0))
+            for some in (is_due, ~is_due)
+        )
+        self._add(*due)
+        self._waiting.append(waiting)
+
+    def finish(self) -> scipy.sparse.csr_matrix:
+        run_all(lambda summands: self._add(*summands), self._waiting)
+        self._waiting = []
+        return_freed_memory()
+        return self._pattern.matrix(self._data[:-1].ravel())
+
+    def _places(
+        self, chunk: Chunk, rows: Array, columns: Array, sites: Sites
+    ) -> tuple[Array, Array]:
+        """Where the runs (cells, m, n) go, and which blocks (facets, facets, cells) are shared.
+
+        `rows` (m, cells) and `columns` (n, cells) are unknowns, the first of each run.
+        """
+        pattern, count = self._pattern, chunk.num_facets
+        nodes = np.vstack([pattern.rows.facet_nodes[chunk.facets], chunk.cells])
+        nodes = nodes[: max(its.max() for its in sites) + 1]
+        block_starts, is_shared = pattern.blocks(nodes)
+        rows, columns = pattern.rows.numbers[rows], pattern.columns.numbers[columns]
+        row_starts = np.where(rows >= 0, pattern.row_starts(rows, nodes, sites[0]), pattern.size)
+        within = np.where(
+            columns >= 0, columns - pattern.columns.starts[nodes][sites[1]], pattern.size
+        )
+        in_row = (block_starts[:, sites[1]] + within) // self._run
+        places = np.take(np.ascontiguousarray(in_row.transpose(2, 0, 1)), sites[0], axis=1)
+        places += (row_starts // self._run).T[:, :, None]
+        return np.minimum(places, self._spare, out=places).ravel(), is_shared[:count, :count]
+
+    def _put(self, places: Array, runs: Array) -> None:
+        item = float if self._run == 1 else np.dtype((np.void, self._data.strides[0]))
+        self._data.view(item).ravel()[places] = runs.view(item).ravel()
+
+    def _add(self, places: Array, runs: Array) -> None:
+        runs += np.take(self._data, places, axis=0)
+        self._put(places, runs)
+
+
+def _block_positions(sites: Sites, num_facets: int) -> Array:
+    """(facets, facets, entries): flat positions in a local matrix of the block of two facets."""
+    rows, columns = (
+        np.argsort(its, kind="stable")[: (its < num_facets).sum()].reshape(num_facets, -1)
+        for its in sites
+    )
+    positions = rows[:, None, :, None] * len(sites[1]) + columns[None, :, None, :]
+    return positions.reshape(num_facets, num_facets, -1)
