@@ -27,8 +27,8 @@ COARSE_SHIFT = 1e-10
 class RowBands:
     """A CSR matrix in bands of rows, which share its memory and are multiplied in threads."""
 
-    def __init__(self, matrix: scipy.sparse.csr_matrix) -> None:
-        count = -(-matrix.nnz // _ENTRIES_AT_ONCE)
+    def __init__(self, matrix: scipy.sparse.csr_matrix, count: int | None = None) -> None:
+        count = count or -(-matrix.nnz // _ENTRIES_AT_ONCE)
         cuts = np.linspace(
             0, matrix.shape[0], 1 + (count if count < 2 else count + count % 2)
         ).astype(int)
@@ -39,10 +39,10 @@ class RowBands:
             entries = slice(matrix.indptr[rows.start], matrix.indptr[rows.stop])
             band.data, band.indices = matrix.data[entries], matrix.indices[entries]
             band.indptr = matrix.indptr[rows.start : rows.stop + 1] - matrix.indptr[rows.start]
-            self.bands.append((rows, band))
+            self.bands.append(band)
 
     def __matmul__(self, vectors: Array) -> Array:
-        return np.concatenate(run_all(lambda item: item[1] @ vectors, self.bands))
+        return np.concatenate(run_all(lambda band: band @ vectors, self.bands))
 
 
 def facet_blocks(matrix: scipy.sparse.csr_matrix, numbering: Numbering, step: int = 1) -> Array:
@@ -77,10 +77,8 @@ class TwoLevel:
         self._inverses = np.linalg.inv(facet_blocks(matrix, numbering))
         self._up = coarse.prolongation
         self._damping = _RELAXATION / self._largest_eigenvalue()
-        parts = run_all(lambda item: self._up[item[0]].T @ (item[1] @ self._up), self.product.bands)
-        self._coarse_solve = _coarse_solver(
-            sum(parts[1:], parts[0]).tocsr(), coarse, space.mesh.dim
-        )
+        coarse_matrix = _galerkin_product(matrix, self._up)
+        self._coarse_solve = _coarse_solver(coarse_matrix, coarse, space.mesh.dim)
 
     def __call__(self, residual: Array) -> Array:
         step = self._damping * self._by_blocks(residual)
@@ -107,6 +105,14 @@ class TwoLevel:
             diagonal.append(image @ direction)
             residual, previous = image - diagonal[-1] * residual - length * previous, residual
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
+
+
+def _galerkin_product(
+    matrix: scipy.sparse.csr_matrix, up: scipy.sparse.csr_matrix
+) -> scipy.sparse.csr_matrix:
+    """up^T matrix up, by bands of its rows: the half-way product is far larger than the whole."""
+    down = RowBands(up.T.tocsr(), count=1 + matrix.nnz // _ENTRIES_AT_ONCE)
+    return scipy.sparse.vstack(run_all(lambda band: band @ matrix @ up, down.bands), "csr")
 
 
 def _coarse_solver(
