@@ -1,13 +1,10 @@
 """The benchmark problem in gwgform, with the weak operators written out as a user would."""
 
-import os
 from functools import partial
 
-import numpy as np
-
 from gwgform import *
-from gwgform.parallel import run_all
-from jobs import exact_and_load, peak_megabytes, perturbed_box
+from gwgform.ranks import ranks
+from jobs import exact_and_load, peak_megabytes, perturbed_box, wake_memory
 from report import timed
 
 
@@ -51,9 +48,10 @@ def hybrid(
     stabiliser=1,
     voronoi=False,
     mode="whole",
+    wake=False,
     **options,
 ):
-    """The mode "whole" solves, and "assembly" only assembles."""
+    """The mode "whole" solves, and "assembly" only assembles. See `wake_memory` for `wake`."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
     empty_mb = peak_megabytes()
     # Under MPI, partitioning counts as part of making the mesh.
@@ -61,6 +59,8 @@ def hybrid(
     mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
     result = {"cells": mesh.num_cells, "compile_s": form_s, "empty_mb": empty_mb}
+    if wake:
+        ranks.from_first(wake_memory)
     if mode == "assembly":
         # The first assembly on this mesh, so it includes the geometry and the bases.
         (matrix, _), seconds = timed(linear.assemble)
@@ -79,15 +79,3 @@ def distributed(**options):
 def lean(dim, n, k, lam):
     """The spaces and stabiliser of the elasticity model."""
     return hybrid(dim, n, k, lam, facet_degree=k - 1, stabiliser=16)
-
-
-def ceiling():
-    """What a second thread gains here on long numpy calls that share nothing."""
-    block, seconds = np.ones((30, 30, 101)), {}
-    for threads in "1212":
-        os.environ["GWGFORM_NUM_THREADS"] = threads
-        _, took = timed(
-            run_all, lambda _: np.einsum("ijc,jkc->ikc", block, block).sum(), range(400)
-        )
-        seconds[threads] = min(seconds.get(threads, took), took)
-    return {"speed_up": seconds["1"] / seconds["2"]}

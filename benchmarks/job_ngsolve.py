@@ -7,7 +7,7 @@ import ngsolve as ng
 import numpy as np
 from netgen import meshing
 
-from jobs import exact_and_load, peak_megabytes, perturbed_box
+from jobs import exact_and_load, peak_megabytes, perturbed_box, wake_memory
 from report import timed
 
 os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
@@ -94,6 +94,7 @@ def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
             "compile_s": timed(problem.compile)[1],
             "unknowns": problem.space.FreeDofs(True).NumSet(),
         }
+        wake_memory()
         if mode == "assembly":
             result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(3))
             problem = Hybrid(dim, check_on, k, lam)

@@ -9,6 +9,7 @@ All programs get the same perturbed points and cells as arrays.
 import importlib
 import json
 import resource
+import subprocess
 import sys
 from itertools import permutations
 
@@ -53,6 +54,14 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
+
+
+def wake_memory(gigabytes=4):
+    """Touch and free memory. A virtual machine hands idle pages back to its host, and the next
+    program to use them pays ten times the usual price for each.
+    """
+    code = f"import numpy; numpy.ones({gigabytes} * 2**27)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def find_job(name):

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from report import DOCS, publish, timed
 
@@ -23,10 +24,13 @@ def job(program, threads=2, **options):
     return json.loads(subprocess.check_output(command, env=environment, text=True).splitlines()[-1])
 
 
+def fastest(measure, repeat, program, **options):
+    return min((job(program, **options) for _ in range(repeat)), key=lambda run: run[measure])
+
+
 def our_assembly(repeat=3, **options):
     """The best of several first assemblies."""
-    runs = [job("gwgform", mode="assembly", **options) for _ in range(repeat)]
-    return min(runs, key=lambda run: run["assembly_s"])
+    return fastest("assembly_s", repeat, "gwgform", mode="assembly", wake=True, **options)
 
 
 def check(result, n, k):
@@ -55,9 +59,12 @@ def assembly():
 def whole():
     rows = []
     for dim, n in [(2, 256), (3, 12)]:
-        theirs = job("ngsolve", dim=dim, n=n)
-        for solver in ("auto", "direct"):
-            ours = job("gwgform", dim=dim, n=n, stabiliser=16, solver=solver)
+        repeat = 3 if dim == 2 else 1
+        theirs = fastest("whole_s", repeat, "ngsolve", dim=dim, n=n)
+        for solver in ["auto", "direct"][: dim - 1]:  # in 2D they are the same
+            ours = fastest(
+                "whole_s", repeat, "gwgform", dim=dim, n=n, stabiliser=16, solver=solver, wake=True
+            )
             row = [f"{ours['cells']:,} {CELLS[dim]}", solver]
             for key, digits in (("whole_s", 1), ("peak_mb", 0)):
                 a, b = ours[key], theirs[key]
@@ -87,21 +94,17 @@ def generality():
 
 def scaling():
     rows = []
-    for n in (224, 708):
-        one, two = (our_assembly(3, dim=2, n=n, threads=threads) for threads in (1, 2))
-        ceiling = job("gwgform.ceiling")["speed_up"]
-        rows.append(
-            [f"{two['cells']:,}", f"{two['assembly_s'] / two['cells'] * 1e6:.1f}",
-             f"{(two['peak_mb'] - two['empty_mb']) / two['cells'] * 1024:.1f}",
-             f"{one['assembly_s'] / two['assembly_s']:.2f}", f"{ceiling:.2f}"]
-        )  # fmt: skip
-    header = [
-        "Triangles",
-        "µs for each cell",
-        "kB for each cell",
-        "Two threads over one",
-        "The same for pure numpy work",
-    ]
+    for dim, n in [(2, 224), (2, 708), (3, 26)]:
+        # In turn, so that a slow spell of the machine meets both.
+        pairs = [[our_assembly(1, dim=dim, n=n, threads=t) for t in (1, 2)] for _ in range(5)]
+        one, two = (median(run["assembly_s"] for run in runs) for runs in zip(*pairs, strict=True))
+        cells, megabytes = (
+            pairs[0][1]["cells"],
+            max(p[1]["peak_mb"] - p[1]["empty_mb"] for p in pairs),
+        )
+        costs = [f"{two / cells * 1e6:.1f}", f"{megabytes / cells * 1024:.2f}"]
+        rows.append([f"{cells:,} {CELLS[dim]}", *costs, f"{one / two:.2f}"])
+    header = ["Mesh", "µs for each cell", "kB for each cell", "Two threads over one"]
     publish("speed.md", "scaling", header, rows)
 
 

@@ -9,6 +9,7 @@ import json
 import os
 import subprocess
 import sys
+from statistics import median
 
 from job_gwgform import make_mesh, problem
 from report import publish
@@ -17,8 +18,8 @@ from run import HERE, check, job
 FAMILIES = {
     "Triangles": (2, False, (16, 32, 64, 128)),
     "Voronoi polygons": (2, True, (16, 32, 64, 128)),
-    "Tetrahedra": (3, False, (6, 9, 13, 20)),
-    "Voronoi polyhedra": (3, True, (4, 6, 9, 13)),
+    "Tetrahedra": (3, False, (6, 10, 15, 24)),
+    "Voronoi polyhedra": (3, True, (6, 10, 15, 24)),
 }
 
 
@@ -65,7 +66,9 @@ def large():
 
 def ranks():
     def run(size, mode):
-        options = json.dumps({"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8})
+        options = json.dumps(
+            {"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8, "wake": True}
+        )
         command = [
             "mpiexec",
             "-n",
@@ -80,11 +83,13 @@ def ranks():
         )
         return [json.loads(line) for line in output.splitlines()]
 
+    # In turn, so that a slow spell of the machine meets both.
+    rounds = [{size: run(size, "assembly") for size in (1, 2)} for _ in range(5)]
     rows, alone = [], None
     for size in (1, 2):
-        assemblies, whole = [run(size, "assembly") for _ in range(3)], run(size, "whole")
-        seconds = min(max(rank["assembly_s"] for rank in each) for each in assemblies)
-        alone, entries = alone or seconds, [rank["entries"] for rank in assemblies[0]]
+        seconds = median(max(rank["assembly_s"] for rank in runs[size]) for runs in rounds)
+        alone, entries = alone or seconds, [rank["entries"] for rank in rounds[0][size]]
+        whole = run(size, "whole")
         check(whole[0], 20, 1)
         row = [
             size,
