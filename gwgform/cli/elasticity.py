@@ -24,6 +24,7 @@ from gwgform.models.materials import Material
 from gwgform.progress import Progress
 from gwgform.solvers.choice import SOLVERS
 
+SUMMARY = "solve linear elasticity on a mesh file, and write displacements and stresses"
 _CONSTANTS = {
     "E": "Young's modulus",
     "nu": "Poisson's ratio",
@@ -39,15 +40,8 @@ x, y and z, such as "0, -1e3*(1 - y^2)". Any consistent units serve.
 """
 
 
-def add_to(commands: Any) -> None:
-    summary = "solve linear elasticity on a mesh file, and write displacements and stresses"
-    parser = commands.add_parser(
-        "elasticity",
-        help=summary,
-        description=summary,
-        epilog=_EXAMPLE,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLE
     parser.add_argument("mesh", type=Path, metavar="MESH")
     for name, meaning in _CONSTANTS.items():
         parser.add_argument(f"--{name}", metavar="VALUE", help=f"{meaning} of the whole body")
@@ -81,7 +75,6 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument("--png", type=Path, help="a picture of the von Mises stress")
     parser.add_argument("--solver", choices=SOLVERS, default="auto", help="default: auto")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:

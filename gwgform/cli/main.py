@@ -27,8 +27,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
     parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (mesh, elasticity, verify):
-        command.add_to(commands)
+    for name, command in {"mesh": mesh, "elasticity": elasticity, "verify": verify}.items():
+        own = commands.add_parser(
+            name,
+            help=command.SUMMARY,
+            description=command.SUMMARY,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.add_arguments(own)
+        own.set_defaults(run=command.run)
     # A leading blank keeps a value such as "-1, 0" from being taken for an option.
     words = sys.argv[1:] if arguments is None else arguments
     options = parser.parse_args([re.sub(r"^-(?!-|[ho]$)", " -", word) for word in words])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gwgform.io.read import read_mesh
 from gwgform.mesh.groups import Groups
 from gwgform.mesh.mesh import Mesh
 
+SUMMARY = "print the dimension, cell types, groups, quality and problems of a mesh file"
 _NAMES = {
     2: {3: "triangle", 4: "quadrilateral"},
     3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
@@ -22,11 +22,8 @@ _NAMES = {
 _POOR = 0.01
 
 
-def add_to(commands: Any) -> None:
-    summary = "print the dimension, cell types, groups, quality and problems of a mesh file"
-    parser = commands.add_parser("mesh", help=summary, description=summary)
+def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:

@@ -24,6 +24,7 @@ from gwgform.verification.convergence import TABLE_SUFFIXES, ConvergenceStudy, c
 from gwgform.verification.manufactured import manufacture, random_field
 from gwgform.verification.norms import NORMS, errornorm
 
+SUMMARY = "run a patch test and a convergence study of a scheme, and write them as a test"
 # The dimension, and the code that makes the mesh with n cells to a side.
 _FAMILIES = {
     "triangle": (2, "PerturbedMesh(UnitSquareMesh(n, n))"),
@@ -47,15 +48,8 @@ and, if the defaults do not fit:
 """
 
 
-def add_to(commands: Any) -> None:
-    summary = "run a patch test and a convergence study of a scheme, and write them as a test"
-    parser = commands.add_parser(
-        "verify",
-        help=summary,
-        description=summary,
-        epilog=_FILE_HELP,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _FILE_HELP
     parser.add_argument("file", type=Path, metavar="FILE")
     parser.add_argument("--exact", metavar="FORMULA", help='such as "sin(pi*x)*y, x^2"')
     parser.add_argument("--seed", type=int, default=0, help="of the generated solutions")
@@ -67,7 +61,6 @@ def add_to(commands: Any) -> None:
     )
     parser.add_argument("--pytest", type=Path, metavar="TEST_FILE", help="write the checks here")
     parser.add_argument("--force", action="store_true", help="overwrite existing files")
-    parser.set_defaults(run=run)
 
 
 def run(options: argparse.Namespace) -> int:

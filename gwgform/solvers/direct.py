@@ -12,6 +12,7 @@ from gwgform.arrays import Array
 from gwgform.errors import SolverError
 from gwgform.memory import available_memory, return_freed_memory
 from gwgform.parallel import run_interruptibly, thread_count
+from gwgform.solvers.scaled_matrix import from_upper_triangle
 
 Solve = Callable[[Array], Array]
 
@@ -73,7 +74,7 @@ def _factorise_with_scipy(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -
 
     settings = {}
     if is_symmetric:
-        matrix = matrix + scipy.sparse.triu(matrix, 1).T
+        matrix = from_upper_triangle(matrix)
     if is_symmetric and np.all(matrix.diagonal() > 0):
         settings = {
             "permc_spec": "MMD_AT_PLUS_A",

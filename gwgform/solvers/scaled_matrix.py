@@ -32,7 +32,7 @@ class ScaledMatrix:
         if wanted and self.is_symmetric and not self._is_half:
             self.stored, self._is_half = _upper_triangle(self.stored), True
         elif self._is_half and not wanted:
-            self.stored, self._is_half = self.stored + scipy.sparse.triu(self.stored, 1).T, False
+            self.stored, self._is_half = from_upper_triangle(self.stored), False
 
     def __matmul__(self, vector: Array) -> Array:
         product = self.stored @ vector
@@ -45,6 +45,11 @@ class ScaledMatrix:
 
     def size_of_load(self, load: Array) -> float:
         return float(np.linalg.norm(load / self.scale))
+
+
+def from_upper_triangle(upper: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+    """The whole symmetric matrix."""
+    return upper + scipy.sparse.triu(upper, 1).T
 
 
 def _upper_triangle(matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
