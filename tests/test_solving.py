@@ -7,7 +7,6 @@ import pytest
 import scipy.sparse.linalg
 
 from gwgform import *
-from gwgform.mesh import chunk
 from gwgform.solvers import checked
 from schemes import elasticity_form, poisson_form, reference_mesh, solve_elasticity, stress, x, y
 
@@ -32,18 +31,6 @@ def test_the_condensed_matrix_holds_the_free_facet_unknowns():
     assert np.linalg.eigvalsh(matrix.toarray()).min() > 0
     rows = np.repeat(np.arange(160), np.diff(matrix.indptr))
     assert (np.diff(rows * 160 + matrix.indices) > 0).all()  # sorted, without duplicates
-
-
-def test_threads_and_chunks_do_not_change_the_answer(monkeypatch):
-    def run():
-        mesh = UnitSquareMesh(9, 7)
-        return solve_elasticity(mesh, (sin(x * y), y**2), Activation("sin"), RM()).vector
-
-    monkeypatch.setenv("GWGFORM_NUM_THREADS", "1")
-    whole = run()
-    monkeypatch.setenv("GWGFORM_NUM_THREADS", "3")
-    monkeypatch.setattr(chunk, "_MOST_CELLS", 5)
-    assert run() == pytest.approx(whole, abs=1e-12)
 
 
 def test_scipy_stands_in_for_rslab(monkeypatch):

@@ -11,7 +11,7 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.assembly.inputs import Inputs, KernelChunk, cells_first, check_finite
-from gwgform.assembly.layout import Layout
+from gwgform.assembly.layout import Layout, Window
 from gwgform.errors import FormError
 from gwgform.language.describe import describe_form
 from gwgform.language.forms import Form, as_form
@@ -25,6 +25,7 @@ Result = TypeVar("Result")
 
 # Tensors with up to this many entries lie in memory with the cells last, as small blocks do.
 _SMALL_TENSOR = 2500
+_WHOLE = Window(slice(None), 1, slice(None))
 
 
 def kernel_source(form: Form) -> str:
@@ -95,16 +96,26 @@ class CompiledForm:
         kernel = self.module.kernels.get(region)
         blocks = kernel(chunk) if kernel else {}
         rows, columns, *_ = [layout.size for layout in layouts] + [1, 1]
-        is_full = len(blocks) == prod(len(layout.slices) for layout in layouts)
+        is_full = len(blocks) == prod(len(layout.windows) for layout in layouts)
         allocate = np.empty if is_full else np.zeros
         if rows * columns <= _SMALL_TENSOR:
             tensors = allocate((rows, columns, len(chunk.cells))).transpose(2, 0, 1)
         else:
             tensors = allocate((len(chunk.cells), rows, columns))
         for key, block in blocks.items():
-            place = [layout.slices[i] for layout, i in zip(layouts, key, strict=False)]
-            tensors[:, *place] = cells_first(block)
+            windows = [layout.windows[i] for layout, i in zip(layouts, key, strict=False)]
+            _place(tensors, cells_first(block), *windows)
         return tensors
+
+
+def _place(tensors: Array, block: Array, rows: Window = _WHOLE, columns: Window = _WHOLE) -> None:
+    """Kernels order a block's rows by function and then by facet, and layouts the other way."""
+    spanned = tensors[:, rows.span, columns.span]
+    cells, height, _ = spanned.shape
+    by_site = spanned.reshape(cells, rows.sites, height // rows.sites, columns.sites, -1)
+    cells, height, _ = block.shape
+    by_function = block.reshape(cells, height // rows.sites, rows.sites, -1, columns.sites)
+    by_site[:, :, rows.part, :, columns.part] = by_function.transpose(0, 2, 1, 4, 3)
 
 
 def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:

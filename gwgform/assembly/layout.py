@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Set
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,27 +12,39 @@ from gwgform.mesh.chunk import Chunk
 from gwgform.spaces.spaces import Space
 
 
-class Layout:
-    """Local unknowns of cells with `num_facets` facets: first those of the `inner` leaves.
+class Window(NamedTuple):
+    """A block's place: split the `span` of unknowns among its `sites`, and take `part` of each."""
 
-    `slices` has the place of each block. Unknown i sits on `sites[i]`: a facet of the cell, or
-    the cell itself, which counts as facet `num_facets`.
+    span: slice
+    sites: int
+    part: slice
+
+
+class Layout:
+    """Local unknowns: those of the `inner` leaves, the cell's others, and then facet by facet.
+
+    `windows` has the place of each block. Unknown i is number `columns[i]` on `sites[i]`: a facet
+    of the cell, or the cell itself, which counts as facet `num_facets`.
     """
 
     def __init__(self, space: Space, num_facets: int, inner: Set[int] = frozenset()) -> None:
-        self.space, self.size, self.num_inner = space, 0, 0
-        self.slices: dict[int, slice] = {}
-        sites, columns, leaves = [], [], []
+        self.space = space
+        self.windows: dict[int, Window] = {}
+        unknowns: list[tuple[int, int, int]] = []  # site, column, leaf
+        on_a_facet: list[tuple[int, int]] = []
         for index, block in sorted(enumerate(space.blocks), key=lambda x: x[1].leaf not in inner):
-            where = np.arange(num_facets) if block.basis.on_facets else np.array([num_facets])
-            count = block.basis.size * len(where)
-            sites.append(np.tile(where, block.basis.size))
-            columns.append(np.repeat(np.r_[block.columns], len(where)))
-            leaves.append(np.full(count, block.leaf))
-            self.slices[index] = slice(self.size, self.size + count)
-            self.size += count
-            self.num_inner += count * (block.leaf in inner)
-        self.sites, self.columns, self.leaves = map(np.concatenate, (sites, columns, leaves))
+            own = [(column, block.leaf) for column in np.r_[block.columns]]
+            if block.basis.on_facets:
+                span = slice(space.widths[False], None)
+                self.windows[index] = Window(span, num_facets, block.columns)
+                on_a_facet += own
+            else:
+                span = slice(len(unknowns), len(unknowns) + len(own))
+                self.windows[index] = Window(span, 1, slice(None))
+                unknowns += [(num_facets, *each) for each in own]
+        unknowns += [(facet, *each) for facet in range(num_facets) for each in on_a_facet]
+        self.sites, self.columns, self.leaves = np.transpose(unknowns)
+        self.size, self.num_inner = len(unknowns), sum(leaf in inner for *_, leaf in unknowns)
 
     def unknowns(self, chunk: Chunk) -> Array:
         """Their places in a vector of the space, (cells, size)."""

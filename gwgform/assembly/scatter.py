@@ -39,12 +39,11 @@ class GlobalMatrix:
         """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns."""
         if self._spare == 0:
             return
-        order = np.argsort(sites[1], kind="stable")
-        if self._run > 1:  # only facets have columns
-            order = order[sites[1][order] < chunk.num_facets]
+        # With runs, the unknowns of the cell itself, which come first, have no columns.
+        first = (sites[1] == chunk.num_facets).sum() if self._run > 1 else 0
         # The cells come first, so that neighbouring entries are written together.
-        runs = np.take(blocks, order, axis=2).reshape(-1, self._run)
-        leading = order[:: self._run]
+        runs = np.ascontiguousarray(blocks[:, :, first:]).reshape(-1, self._run)
+        leading = slice(first, None, self._run)
         sites = sites[0], sites[1][leading]
         places, is_shared = self._places(chunk, unknowns[0].T, unknowns[1].T[leading], sites)
 
@@ -103,9 +102,6 @@ class GlobalMatrix:
 
 def _block_positions(sites: Sites, num_facets: int) -> Array:
     """(facets, facets, entries): flat positions in a local matrix of the block of two facets."""
-    rows, columns = (
-        np.argsort(its, kind="stable")[: (its < num_facets).sum()].reshape(num_facets, -1)
-        for its in sites
-    )
+    rows, columns = (np.flatnonzero(its < num_facets).reshape(num_facets, -1) for its in sites)
     positions = rows[:, None, :, None] * len(sites[1]) + columns[None, :, None, :]
     return positions.reshape(num_facets, num_facets, -1)
