@@ -53,12 +53,11 @@ def hybrid(
 ):
     """The mode "whole" solves, and "assembly" only assembles. See `wake_memory` for `wake`."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
-    empty_mb = peak_megabytes()
     # Under MPI, partitioning counts as part of making the mesh.
     mesh, mesh_s = timed(make_mesh(dim, n, voronoi))
     mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
-    result = {"cells": mesh.num_cells, "compile_s": form_s, "empty_mb": empty_mb}
+    result = {"cells": mesh.num_cells, "compile_s": form_s}
     if wake:
         ranks.from_first(wake_memory)
     if mode == "assembly":

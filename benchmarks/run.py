@@ -9,7 +9,6 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from statistics import median
 
 from report import DOCS, publish, timed
 
@@ -97,11 +96,9 @@ def scaling():
     for dim, n in [(2, 224), (2, 708), (3, 26)]:
         # In turn, so that a slow spell of the machine meets both.
         pairs = [[our_assembly(1, dim=dim, n=n, threads=t) for t in (1, 2)] for _ in range(5)]
-        one, two = (median(run["assembly_s"] for run in runs) for runs in zip(*pairs, strict=True))
-        cells, megabytes = (
-            pairs[0][1]["cells"],
-            max(p[1]["peak_mb"] - p[1]["empty_mb"] for p in pairs),
-        )
+        one, two = (min(run["assembly_s"] for run in runs) for runs in zip(*pairs, strict=True))
+        cells, empty = pairs[0][1]["cells"], job("gwgform", dim=dim, n=1, mode="assembly")
+        megabytes = max(pair[1]["peak_mb"] for pair in pairs) - empty["peak_mb"]
         costs = [f"{two / cells * 1e6:.1f}", f"{megabytes / cells * 1024:.2f}"]
         rows.append([f"{cells:,} {CELLS[dim]}", *costs, f"{one / two:.2f}"])
     header = ["Mesh", "µs for each cell", "kB for each cell", "Two threads over one"]

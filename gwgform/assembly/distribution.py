@@ -1,14 +1,14 @@
 """Which rank owns each row of a global matrix.
 
-A facet belongs to the rank of its first cell. A rank also computes the cells across its own facets,
-a thin layer, so that its rows are complete and no matrix entry is ever sent.
+A facet belongs to the rank of one of its cells. A rank also computes the cells across its own
+facets, a thin layer, so that its rows are complete and no matrix entry is ever sent.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from gwgform.arrays import Array, offsets_of
+from gwgform.arrays import Array, offsets_of, scramble
 from gwgform.assembly.numbering import Numbering
 from gwgform.ranks import ranks
 
@@ -29,18 +29,23 @@ class Distribution:
     """
 
     def __init__(self, numbering: Numbering) -> None:
-        space, self._mesh, self._numbering = numbering.space, numbering.space.mesh, numbering
-        self.cells, self.rows, self.columns = self._mesh.own_cells, numbering, numbering
-        self._facet_ranks = self._mesh.cell_ranks[self._mesh.facet_cells[0]]
-        self._own_facets = self._facet_ranks == ranks.rank
-        self.is_own = np.empty(space.size, bool)
+        space, mesh = numbering.space, numbering.space.mesh
+        self._mesh, self._numbering = mesh, numbering
+        self.cells, self.rows, self.columns = mesh.own_cells, numbering, numbering
+        self._facet_ranks = np.zeros(mesh.num_facets, mesh.cell_ranks.dtype)
+        self.is_own = np.ones(space.size, bool)
+        if ranks.size == 1:
+            return
+        # Two ranks take their common facets at random, so that their layers are equally thick.
+        takes_second = ~mesh.on_boundary & (scramble(np.arange(mesh.num_facets)) % 2 == 1)
+        self._facet_ranks = mesh.cell_ranks[np.where(takes_second, *mesh.facet_cells[::-1])]
+        own_facets = self._facet_ranks == ranks.rank
         space.by_entity(self.is_own, False)[:] = self.cells[:, None]
-        space.by_entity(self.is_own, True)[:] = self._own_facets[:, None]
-        if ranks.size > 1:
-            self.cells[self._mesh.facet_cells[1, self._own_facets & ~self._mesh.on_boundary]] = True
-            order = owned_ranges(self._facet_ranks)[0]
-            self.rows = Numbering(space, numbering.kept & self.is_own, order)
-            self.columns = Numbering(space, numbering.kept, order)
+        space.by_entity(self.is_own, True)[:] = own_facets[:, None]
+        self.cells[mesh.facet_cells[:, own_facets & ~mesh.on_boundary]] = True
+        order = owned_ranges(self._facet_ranks)[0]
+        self.rows = Numbering(space, numbering.kept & self.is_own, order)
+        self.columns = Numbering(space, numbering.kept, order)
 
     @property
     def own(self) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, index_type, offsets_of
+from gwgform.arrays import Array, index_type, offsets_of, ranges
 from gwgform.spaces.spaces import Space
 
 
@@ -19,21 +19,20 @@ class Numbering:
     def __init__(self, space: Space, kept: Array, facet_order: Array | None = None) -> None:
         self.space, self.kept = space, kept
         self.size = int(np.count_nonzero(kept))
-        self.numbers: Array = np.full(len(kept), -1, index_type(self.size))
-        self.numbers[kept] = np.arange(self.size, dtype=self.numbers.dtype)
         self.counts = np.concatenate(
             [np.einsum("ij->i", space.by_entity(kept, on), dtype=np.int32) for on in (False, True)]
         )
-        self.facet_nodes = np.arange(space.mesh.num_cells, len(self.counts))
+        num_cells = space.mesh.num_cells
+        self.facet_nodes = np.arange(num_cells, len(self.counts))
+        places = np.flatnonzero(kept)
         if facet_order is not None:
             self.facet_nodes[facet_order] = self.facet_nodes.copy()
-            old_starts, on_facets = offsets_of(self.counts), self.counts[space.mesh.num_cells :]
+            starts, on_facets = offsets_of(self.counts)[num_cells:-1], self.counts[num_cells:]
             on_facets[:] = on_facets[facet_order]
-            moves = (
-                offsets_of(self.counts)[self.facet_nodes] - old_starts[space.mesh.num_cells : -1]
-            )
-            space.by_entity(self.numbers, True)[:] += moves[:, None] * space.by_entity(kept, True)
+            places[starts[0] :] = places[ranges(starts[facet_order], on_facets)]
         self.starts = offsets_of(self.counts)
+        self.numbers: Array = np.full(len(kept), -1, index_type(self.size))
+        self.numbers[places] = np.arange(self.size, dtype=self.numbers.dtype)
 
     def incidence(self, is_own: Array) -> scipy.sparse.csr_matrix:
         """(cells, nodes): 1 where one of the chosen cells touches a node that has unknowns."""

@@ -14,8 +14,9 @@ from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
-# Longer chunks make threads wait less for the interpreter, but there should be many of them.
-_CHUNK_NUMBERS = (1_500_000, 3_000_000)
+# Longer chunks make threads wait less for the interpreter, but there should be many of them,
+# and all arrays of one must fit into the 64 MB that glibc keeps for a thread.
+_CHUNK_NUMBERS = (1_500_000, 2_400_000)
 _MANY_CHUNKS = 32
 _MOST_CELLS = 24_000
 

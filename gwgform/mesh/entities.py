@@ -93,6 +93,9 @@ class Entities:
 
     def _centroids(self, which: Array) -> Array:
         # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.
+        if self.pieces.common_size == 1:
+            origin, *others = self.at(np.take(self.simplices, which, axis=1)).swapaxes(0, 1)
+            return origin + sum(other - origin for other in others) / (self.dim + 1)
         positions, real = self.pieces.padded(which)
         corners = self.at(np.take(self.simplices, positions, axis=1))
         origin, shares = corners[:, 0, 0], self.pieces.values[positions] * real
