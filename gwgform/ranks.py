@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import os
 import sys
+import time
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeVar
@@ -85,4 +86,5 @@ def _end_all_ranks(*failure: Any) -> None:
     sys.__excepthook__(*failure)
     sys.stdout.flush()
     sys.stderr.flush()
+    time.sleep(1)  # an abort drops the output that mpiexec has not yet passed on
     ranks.comm.Abort(1)
