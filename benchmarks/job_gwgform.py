@@ -4,7 +4,7 @@ from functools import partial
 
 from gwgform import *
 from gwgform.ranks import ranks
-from jobs import exact_and_load, peak_megabytes, perturbed_box, wake_memory
+from jobs import exact_and_load, peak_megabytes, perturbed_box
 from report import timed
 
 
@@ -48,18 +48,17 @@ def hybrid(
     stabiliser=1,
     voronoi=False,
     mode="whole",
-    wake=False,
+    get_ready=lambda: None,
     **options,
 ):
-    """The mode "whole" solves, and "assembly" only assembles. See `wake_memory` for `wake`."""
+    """The mode "whole" solves, and "assembly" only assembles."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
     # Under MPI, partitioning counts as part of making the mesh.
     mesh, mesh_s = timed(make_mesh(dim, n, voronoi))
     mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
     result = {"cells": mesh.num_cells, "compile_s": form_s}
-    if wake:
-        ranks.from_first(wake_memory)
+    ranks.together(get_ready)
     if mode == "assembly":
         # The first assembly on this mesh, so it includes the geometry and the bases.
         (matrix, _), seconds = timed(linear.assemble)

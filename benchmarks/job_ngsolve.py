@@ -7,7 +7,7 @@ import ngsolve as ng
 import numpy as np
 from netgen import meshing
 
-from jobs import exact_and_load, peak_megabytes, perturbed_box, wake_memory
+from jobs import exact_and_load, peak_megabytes, perturbed_box
 from report import timed
 
 os.environ["PATH"] = os.path.dirname(sys.executable) + os.pathsep + os.environ["PATH"]
@@ -86,7 +86,7 @@ class Hybrid:
         return distance(solution, self.exact, self.mesh, self.k)
 
 
-def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
+def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None, get_ready=lambda: None):
     """The mode "assembly" gives the best of three, and the error on the mesh `check_on`."""
     with ng.TaskManager():
         problem = Hybrid(dim, n, k, lam)
@@ -94,7 +94,7 @@ def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
             "compile_s": timed(problem.compile)[1],
             "unknowns": problem.space.FreeDofs(True).NumSet(),
         }
-        wake_memory()
+        get_ready()
         if mode == "assembly":
             result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(3))
             problem = Hybrid(dim, check_on, k, lam)

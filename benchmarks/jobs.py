@@ -12,6 +12,7 @@ import resource
 import subprocess
 import sys
 from itertools import permutations
+from subprocess import PIPE
 
 import numpy as np
 
@@ -56,12 +57,16 @@ def peak_megabytes():
     )
 
 
-def wake_memory(gigabytes=4):
-    """Touch and free memory. A virtual machine hands idle pages back to its host, and the next
-    program to use them pays ten times the usual price for each.
+def hold_memory(gigabytes):
+    """Touch memory in another process, and return a call that frees it for the timed work.
+
+    A virtual machine hands idle pages back to its host, and the next program to use them pays up to
+    a hundred times the usual price for each.
     """
-    code = f"import numpy; numpy.ones({gigabytes} * 2**27)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    code = f"held = b'x' * int({gigabytes}e9); print(flush=True); input()"
+    holder = subprocess.Popen([sys.executable, "-c", code], stdin=PIPE, stdout=PIPE)
+    holder.stdout.readline()
+    return lambda: holder.communicate(b"\n")
 
 
 def find_job(name):
@@ -71,4 +76,7 @@ def find_job(name):
 
 
 if __name__ == "__main__":
-    sys.stdout.write(json.dumps(find_job(sys.argv[1])(**json.loads(sys.argv[2]))) + "\n")
+    options = json.loads(sys.argv[2])
+    if "gigabytes" in options:
+        options["get_ready"] = hold_memory(options.pop("gigabytes"))
+    sys.stdout.write(json.dumps(find_job(sys.argv[1])(**options)) + "\n")

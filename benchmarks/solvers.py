@@ -66,7 +66,7 @@ def large():
 def ranks():
     def run(size, mode):
         options = json.dumps(
-            {"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8, "wake": True}
+            {"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8, "gigabytes": 1 / size}
         )
         command = [
             "mpiexec",
