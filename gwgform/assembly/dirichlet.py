@@ -154,12 +154,16 @@ class Prescribed:
         rows[self.turned] = np.einsum(subscripts, self.rotations, rows[self.turned])
         return vector
 
-    def turning_matrix(self) -> scipy.sparse.csr_matrix:
-        """What `turn` does to the unknowns of all facets."""
-        width, count = self.space.widths[True], self.space.mesh.num_facets
+    def turning_matrix(self, facets: Array) -> scipy.sparse.csr_matrix:
+        """What `turn` does to the unknowns of the given facets, which are in ascending order."""
+        count, width = len(facets), self.space.widths[True]
         blocks = np.tile(np.eye(width), (count, 1, 1))
-        blocks[self.turned] = self.rotations.swapaxes(1, 2)
-        matrix = scipy.sparse.bsr_matrix((blocks, np.arange(count), np.arange(count + 1))).tocsr()
+        blocks[np.isin(facets, self.turned)] = self.rotations[
+            np.isin(self.turned, facets)
+        ].swapaxes(1, 2)
+        matrix = scipy.sparse.bsr_matrix(
+            (blocks, np.arange(count), np.arange(count + 1)), (count * width,) * 2
+        ).tocsr()
         matrix.eliminate_zeros()
         return matrix
 

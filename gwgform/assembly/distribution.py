@@ -6,6 +6,8 @@ facets, a thin layer, so that its rows are complete and no matrix entry is ever 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from gwgform.arrays import Array, offsets_of, scramble
@@ -23,6 +25,7 @@ class Distribution:
 
     Attributes:
         is_own: True for each of its unknowns in a full vector.
+        own_facets: True for its facets.
         cells: True for the cells that its rows need.
         rows, columns: the numberings of its part of the matrix. PETSc wants each rank's unknowns
             to be consecutive, so the columns are ordered by rank.
@@ -33,21 +36,21 @@ class Distribution:
         self._mesh, self._numbering = mesh, numbering
         self.cells, self.rows, self.columns = mesh.own_cells, numbering, numbering
         self._facet_ranks = np.zeros(mesh.num_facets, mesh.cell_ranks.dtype)
-        self.is_own = np.ones(space.size, bool)
+        self.is_own, self.own_facets = np.ones(space.size, bool), np.ones(mesh.num_facets, bool)
         if ranks.size == 1:
             return
         # Two ranks take their common facets at random, so that their layers are equally thick.
         takes_second = ~mesh.on_boundary & (scramble(np.arange(mesh.num_facets)) % 2 == 1)
         self._facet_ranks = mesh.cell_ranks[np.where(takes_second, *mesh.facet_cells[::-1])]
-        own_facets = self._facet_ranks == ranks.rank
+        self.own_facets = self._facet_ranks == ranks.rank
         space.by_entity(self.is_own, False)[:] = self.cells[:, None]
-        space.by_entity(self.is_own, True)[:] = own_facets[:, None]
-        self.cells[mesh.facet_cells[:, own_facets & ~mesh.on_boundary]] = True
+        space.by_entity(self.is_own, True)[:] = self.own_facets[:, None]
+        self.cells[mesh.facet_cells[:, self.own_facets & ~mesh.on_boundary]] = True
         order = owned_ranges(self._facet_ranks)[0]
         self.rows = Numbering(space, numbering.kept & self.is_own, order)
         self.columns = Numbering(space, numbering.kept, order)
 
-    @property
+    @cached_property
     def own(self) -> Array:
         """The places of its unknowns in a condensed vector."""
         return np.flatnonzero(self.is_own[self._numbering.kept])

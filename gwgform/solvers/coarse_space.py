@@ -15,7 +15,7 @@ from gwgform.spaces.spaces import Space
 
 
 class CoarseSpace:
-    """`prolongation` maps vertex values to the unknowns of a condensed system on facets.
+    """`prolongation` maps vertex values to this rank's unknowns of a condensed system on facets.
 
     On each facet it projects the affine function that best fits the values at the facet's
     vertices; for simplices that is the trace of a conforming P1 field. The columns are `width`
@@ -24,43 +24,44 @@ class CoarseSpace:
 
     def __init__(self, system: CondensedSystem) -> None:
         space, mesh = system.space, system.space.mesh
-        slots = [s for block in space.blocks if block.basis.on_facets for s in block.slots]
-        self.width, loops = len(slots), mesh.facets.vertices
-        self.vertices, corners = np.unique(loops.values, return_inverse=True)
-        numbers, fits = space.by_entity(system.numbering.numbers, True), _affine_fits(mesh.facets)
+        on_facets = [block for block in space.blocks if block.basis.on_facets]
+        slots = [slot for block in on_facets for slot in block.slots]
+        is_vertex = np.bincount(mesh.facets.vertices.values) > 0
+        self.width, self.vertices = len(slots), np.flatnonzero(is_vertex)
+        self.modes = _modes(space, mesh.points[self.vertices], slots)
+
+        facets = np.flatnonzero(system.distribution.own_facets)
+        has_row = space.by_entity(system.numbering.kept, True)[facets]
+        loops, fits = mesh.facets.vertices.take(facets), _affine_fits(mesh.facets, facets)
+        owners, corners = loops.owners, (np.cumsum(is_vertex) - 1)[loops.values]
         rows, columns, values = [], [], []
-        for block in (block for block in space.blocks if block.basis.on_facets):
-            for slot, moments in zip(block.slots, block.basis.affine_moments(), strict=True):
-                entries = np.einsum("iav,av->vi", moments[..., loops.owners], fits)
-                values.append(entries.ravel())
-                rows.append(
-                    np.add.outer(loops.owners * numbers.shape[1], np.r_[block.columns]).ravel()
-                )
+        for block in on_facets:
+            for slot, moments in zip(block.slots, block.basis.affine_moments(facets), strict=True):
+                values.append(np.einsum("iav,av->vi", moments[..., owners], fits).ravel())
+                rows.append(np.add.outer(owners * has_row.shape[1], np.r_[block.columns]).ravel())
                 columns.append(
-                    np.repeat(corners * self.width + slots.index(slot), entries.shape[1])
+                    np.repeat(corners * self.width + slots.index(slot), block.basis.size)
                 )
-        shape = (numbers.size, len(self.vertices) * self.width)
+        shape = (has_row.size, len(self.vertices) * self.width)
         entries, *places = map(np.concatenate, (values, rows, columns))
         whole = scipy.sparse.csr_matrix((entries, tuple(places)), shape)
         if len(system.prescribed.turned):
-            whole = system.prescribed.turning_matrix() @ whole
-        self.prolongation = whole[np.flatnonzero(numbers.ravel() >= 0)]
-        self.modes = _modes(space, mesh.points[self.vertices], slots)
+            whole = system.prescribed.turning_matrix(facets) @ whole
+        self.prolongation = whole[np.flatnonzero(has_row)]
 
 
-def _affine_fits(facets: Entities) -> Array:
-    """For each vertex of each facet: its fit's value at the centroid, and slope (1 + dim)."""
-    fits = np.empty((1 + len(facets.coordinates), len(facets.vertices.values)))
-    for which, table in facets.vertices.by_size():
-        frame = round_frame(facets, which)
-        xi = np.einsum("rdn,dvn->nrv", frame, facets.corners(which))
+def _affine_fits(facets: Entities, which: Array) -> Array:
+    """For each vertex of each of these: its fit's value at the centroid, and slope (1 + dim)."""
+    loops = facets.vertices.take(which)
+    fits = np.empty((1 + len(facets.coordinates), len(loops.values)))
+    for rows, table in loops.by_size():
+        frame = round_frame(facets, which[rows])
+        xi = np.einsum("rdn,dvn->nrv", frame, facets.corners(which[rows]))
         design = np.concatenate([np.ones_like(xi[:, :1]), xi], axis=1)
         fit = np.linalg.solve(design @ design.swapaxes(1, 2), design)
-        places = facets.vertices.starts[which] + np.arange(len(table))[:, None]
-        fits[0, places], fits[1:, places] = (
-            fit[:, 0].T,
-            np.einsum("nrv,rdn->dvn", fit[:, 1:], frame),
-        )
+        places = loops.starts[rows] + np.arange(len(table))[:, None]
+        fits[0, places] = fit[:, 0].T
+        fits[1:, places] = np.einsum("nrv,rdn->dvn", fit[:, 1:], frame)
     return fits
 
 
@@ -79,18 +80,14 @@ def _modes(space: Space, points: Array, slots: list[int]) -> Array:
     return np.stack([mode.ravel() for mode in modes], axis=1)
 
 
-def motion_grams(
-    system: CondensedSystem, modes: Array, forces: Array, diagonal: Array, rows: Array | slice
-) -> Array:
-    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over the given rows.
+def motion_grams(system: CondensedSystem, modes: Array, forces: Array, diagonal: Array) -> Array:
+    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over this rank's rows.
 
     `forces` is A `modes`. Sum these over ranks, and pass them to `is_free_to_move`.
     """
     mesh = system.space.mesh
-    piece = np.repeat(mesh.pieces[mesh.facet_cells[0]], system.numbering.counts[mesh.num_cells :])[
-        rows
-    ]
-    count = mesh.pieces.max() + 1
+    rows_each = system.numbering.counts[mesh.num_cells :] * system.distribution.own_facets
+    piece, count = np.repeat(mesh.pieces[mesh.facet_cells[0]], rows_each), mesh.pieces.max() + 1
     grams = [
         [[np.bincount(piece, a * b, count) for b in images.T] for a in modes.T]
         for images in (forces, diagonal[:, None] * modes)

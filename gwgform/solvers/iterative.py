@@ -40,7 +40,7 @@ class ConjugateGradients:
         coarse = CoarseSpace(system)
         modes = coarse.prolongation @ coarse.modes
         forces = RowBands(matrix.stored) @ modes
-        if is_free_to_move(motion_grams(system, modes, forces, matrix.diagonal, slice(None))):
+        if is_free_to_move(motion_grams(system, modes, forces, matrix.diagonal)):
             raise ZeroPivot
         del modes, forces
         try:

@@ -47,12 +47,10 @@ class PetscSolver:
         self.matrix = _petsc_matrix(system.take_matrix(), len(layout.own))
         self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
         coarse = CoarseSpace(condensed)
-        modes = coarse.prolongation[layout.own] @ coarse.modes
+        modes = coarse.prolongation @ coarse.modes
         forces = np.transpose([self._times(mode) for mode in modes.T])
         diagonal = self.matrix.getDiagonal().array.copy()
-        if is_free_to_move(
-            ranks.sum(motion_grams(condensed, modes, forces, diagonal, layout.own).copy())
-        ):
+        if is_free_to_move(ranks.sum(motion_grams(condensed, modes, forces, diagonal).copy())):
             raise ZeroPivot
         _give_modes(self.matrix, modes)
 
@@ -113,7 +111,7 @@ class PetscSolver:
             np.repeat(self._layout.vertex_owners()[coarse.vertices], coarse.width)
         )
         own = order[bounds[ranks.rank] : bounds[ranks.rank + 1]]
-        up = _petsc_matrix(coarse.prolongation[self._layout.own][:, order], len(own), coarse.width)
+        up = _petsc_matrix(coarse.prolongation[:, order], len(own), coarse.width)
         matrix = self.matrix.ptap(up)
         diagonal = matrix.getDiagonal()
         largest = diagonal.max()[1] or 1

@@ -82,9 +82,9 @@ class Basis:
             self._is_known[missing] = True
         return self._arrays
 
-    def affine_moments(self) -> Array:
-        """Means of phi and phi (x - centroid): (components, functions, 1 + dim, entities)."""
-        arrays, count = self.arrays(), len(self.entities)
+    def affine_moments(self, facets: Array) -> Array:
+        """Means of phi and phi (x - centroid), (components, functions, 1 + dim, sorted facets)."""
+        arrays, count = self.arrays(np.unique(self.mesh.facet_cells[0, facets])), len(facets)
         moments = np.empty((self.family.num_components, self.size, 1 + self.mesh.dim, count))
 
         def fill(which: Array) -> None:
@@ -93,11 +93,11 @@ class Basis:
             rule = result["rule"]
             affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
             for own, raw in zip(moments, result["raw"], strict=True):
-                own[..., which] = product(
+                own[..., facets.searchsorted(which)] = product(
                     chunk.basis(0).transform, moment(raw, rule.weights, affine)
                 )[:, :, 0]
 
-        run_all(fill, self._pieces(np.arange(count)))
+        run_all(fill, self._pieces(facets))
         return moments
 
     @cached_property
