@@ -63,51 +63,40 @@ def large():
     publish("solvers.md", "large", header, rows)
 
 
-def ranks():
-    def run(size, mode):
-        options = json.dumps(
-            {"dim": 3, "n": 20, "lam": 0.75, "mode": mode, "tolerance": 1e-8, "gigabytes": 1 / size}
-        )
-        command = [
-            "mpiexec",
-            "-n",
-            str(size),
-            sys.executable,
-            HERE / "jobs.py",
-            "gwgform.distributed",
-            options,
-        ]
-        output = subprocess.check_output(
-            command, env={**os.environ, "GWGFORM_NUM_THREADS": "1"}, text=True
-        )
-        return [json.loads(line) for line in output.splitlines()]
+def on_ranks(size, n=20, **options):
+    """The result of each rank."""
+    options = json.dumps({"dim": 3, "n": n, "lam": 0.75, "tolerance": 1e-8, **options})
+    command = ["mpiexec", "-n", str(size), sys.executable, HERE / "jobs.py", "gwgform.distributed"]
+    environment = {**os.environ, "GWGFORM_NUM_THREADS": "1"}
+    output = subprocess.check_output([*command, options], env=environment, text=True)
+    return [json.loads(line) for line in output.splitlines()]
 
+
+def ranks():
     # In turn, so that a slow spell of the machine meets both.
-    rounds = [{size: run(size, "assembly") for size in (1, 2)} for _ in range(5)]
-    rows, alone = [], None
-    for size in (1, 2):
-        seconds = min(max(rank["assembly_s"] for rank in runs[size]) for runs in rounds)
-        alone, entries = alone or seconds, [rank["entries"] for rank in rounds[0][size]]
-        whole = run(size, "whole")
-        check(whole[0], 20, 1)
-        row = [
-            size,
-            f"{seconds:.2f}",
-            f"{alone / seconds:.2f}",
-            f"{max(entries) / sum(entries):.0%}",
-        ]
-        memory = max(rank["peak_mb"] for rank in whole) / 1024
-        rows.append([*row, f"{whole[0]['whole_s']:.0f}", f"{memory:.1f}", whole[0]["iterations"]])
-    header = [
-        "Ranks",
-        "Assembly, s",
-        "Speed-up",
-        "Largest share of the matrix",
-        "Whole job, s",
-        "Peak GB a rank",
-        "Iterations",
+    rounds = [
+        {size: on_ranks(size, mode="assembly", gigabytes=1 / size) for size in (1, 2)}
+        for _ in range(5)
     ]
-    publish("distributed.md", "ranks", header, rows)
+    rows, seconds = [], {}
+    for size in (1, 2):
+        seconds[size] = min(max(rank["assembly_s"] for rank in runs[size]) for runs in rounds)
+        entries = [rank["entries"] for rank in rounds[0][size]]
+        whole, empty = on_ranks(size, gigabytes=2 / size), on_ranks(size, n=2)[0]
+        check(whole[0], 20, 1)
+        megabytes = max(rank["peak_mb"] for rank in whole) - empty["peak_mb"]
+        rows.append(
+            {
+                "Ranks": size,
+                "Assembly, s": f"{seconds[size]:.2f}",
+                "Speed-up": f"{seconds[1] / seconds[size]:.2f}",
+                "Largest share of the matrix": f"{max(entries) / sum(entries):.0%}",
+                "Whole job, s": f"{whole[0]['whole_s']:.0f}",
+                "Peak kB a cell, on each rank": f"{megabytes * 1024 / whole[0]['cells']:.1f}",
+                "Iterations": whole[0]["iterations"],
+            }
+        )
+    publish("distributed.md", "ranks", list(rows[0]), [row.values() for row in rows])
 
 
 if __name__ == "__main__":

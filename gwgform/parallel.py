@@ -38,7 +38,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
 
     def work() -> None:
         # Both branches of a conditional are computed; callers check that results are finite.
-        with np.errstate(all="ignore"), suppress(IndexError):
+        with np.errstate(all="ignore"), suppress(IndexError):  # raised when no job is left
             while not failures:
                 index = pending.popleft()
                 try:

@@ -80,7 +80,7 @@ class CondensedOnce(Condensation):
 
 
 class _Shares:
-    """A sum over chunks, for up to `size` rows. Each gets two summands at most, so in any order."""
+    """A sum over chunks, for up to `size` rows. No row has three summands, so any order serves."""
 
     def __init__(self, size: int) -> None:
         self._total, self._lock = np.zeros(size + 1), Lock()  # the last takes what has no row

@@ -23,10 +23,8 @@ class GlobalMatrix:
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, columns, mesh = pattern, pattern.columns, pattern.columns.space.mesh
         # If all nodes are alike, the entries of a block's row are moved as one run.
-        width, (on_cells, on_facets) = (
-            columns.space.widths[True],
-            np.split(columns.counts, [mesh.num_cells]),
-        )
+        width = columns.space.widths[True]
+        on_cells, on_facets = np.split(columns.counts, [mesh.num_cells])
         is_uniform = not on_cells.any() and ((on_facets == 0) | (on_facets == width)).all()
         self._run = max(width, 1) if is_uniform else 1
         # The last run takes what is left out.
@@ -48,14 +46,15 @@ class GlobalMatrix:
         places, is_shared = self._places(chunk, unknowns[0].T, unknowns[1].T[leading], sites)
 
         first_cells = chunk.mesh.facet_cells[0][chunk.facets]
-        row_facets, column_facets, cells = np.nonzero(
-            is_shared & (first_cells != chunk.cells)[:, None]
-        )
+        is_second = is_shared & (first_cells != chunk.cells)[:, None]
+        row_facets, column_facets, cells = np.nonzero(is_second)
         later = _block_positions(sites, chunk.num_facets)[row_facets, column_facets]
         later += cells[:, None] * (len(sites[0]) * len(sites[1]))
         later_places, places[later] = places[later], self._spare
         self._put(places, runs)
         self._is_added[chunk.cells] = True
+
+        # Second summands whose first is not yet in place are kept for `finish`.
         is_due = self._is_added[first_cells[row_facets, cells]]
         due, waiting = (
             (later_places[some].ravel(), np.take(runs, later[some].ravel(), axis=0))
