@@ -48,7 +48,6 @@ def hybrid(
     stabiliser=1,
     voronoi=False,
     mode="whole",
-    get_ready=lambda: None,
     **options,
 ):
     """The mode "whole" solves, and "assembly" only assembles."""
@@ -58,7 +57,7 @@ def hybrid(
     mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
     result = {"cells": mesh.num_cells, "compile_s": form_s}
-    ranks.together(get_ready)
+    ranks.together(lambda: None)  # all start at once
     if mode == "assembly":
         # The first assembly on this mesh, so it includes the geometry and the bases.
         (matrix, _), seconds = timed(linear.assemble)

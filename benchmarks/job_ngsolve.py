@@ -86,7 +86,7 @@ class Hybrid:
         return distance(solution, self.exact, self.mesh, self.k)
 
 
-def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None, get_ready=lambda: None):
+def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
     """The mode "assembly" gives the best of three, and the error on the mesh `check_on`."""
     with ng.TaskManager():
         problem = Hybrid(dim, n, k, lam)
@@ -94,7 +94,6 @@ def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None, get_ready=lambda: 
             "compile_s": timed(problem.compile)[1],
             "unknowns": problem.space.FreeDofs(True).NumSet(),
         }
-        get_ready()
         if mode == "assembly":
             result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(3))
             problem = Hybrid(dim, check_on, k, lam)

@@ -9,10 +9,8 @@ All programs get the same perturbed points and cells as arrays.
 import importlib
 import json
 import resource
-import subprocess
 import sys
 from itertools import permutations
-from subprocess import PIPE
 
 import numpy as np
 
@@ -57,18 +55,6 @@ def peak_megabytes():
     )
 
 
-def hold_memory(gigabytes):
-    """Touch memory in another process, and return a call that frees it for the timed work.
-
-    A virtual machine hands idle pages back to its host, and the next program to use them pays up to
-    a hundred times the usual price for each.
-    """
-    code = f"held = b'x' * int({gigabytes}e9); print(flush=True); input()"
-    holder = subprocess.Popen([sys.executable, "-c", code], stdin=PIPE, stdout=PIPE)
-    holder.stdout.readline()
-    return lambda: holder.communicate(b"\n")
-
-
 def find_job(name):
     """The name ngsolve.conforming is that function of job_ngsolve.py; the default is `hybrid`."""
     program, _, function = name.partition(".")
@@ -76,7 +62,4 @@ def find_job(name):
 
 
 if __name__ == "__main__":
-    options = json.loads(sys.argv[2])
-    if "gigabytes" in options:
-        options["get_ready"] = hold_memory(options.pop("gigabytes"))
-    sys.stdout.write(json.dumps(find_job(sys.argv[1])(**options)) + "\n")
+    sys.stdout.write(json.dumps(find_job(sys.argv[1])(**json.loads(sys.argv[2]))) + "\n")

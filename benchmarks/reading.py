@@ -8,6 +8,7 @@ import numpy as np
 
 from gwgform import *
 from report import publish, timed
+from warm_memory import keep_memory_warm
 
 
 def write_gmsh(path, mesh, version, binary):
@@ -39,4 +40,5 @@ def main():
 
 
 if __name__ == "__main__":
+    keep_memory_warm()
     main()

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 from report import DOCS, publish, timed
+from warm_memory import keep_memory_warm
 
 HERE = Path(__file__).parent
 CELLS = {2: "triangles", 3: "tetrahedra"}
@@ -27,9 +28,9 @@ def fastest(measure, repeat, program, **options):
     return min((job(program, **options) for _ in range(repeat)), key=lambda run: run[measure])
 
 
-def our_assembly(repeat=3, gigabytes=1, **options):
+def our_assembly(repeat=3, **options):
     """The best of several first assemblies."""
-    return fastest("assembly_s", repeat, "gwgform", mode="assembly", gigabytes=gigabytes, **options)
+    return fastest("assembly_s", repeat, "gwgform", mode="assembly", **options)
 
 
 def check(result, n, k):
@@ -42,7 +43,7 @@ def assembly():
     rows = []
     for dim, k, n in [(2, 1, 256), (2, 2, 128), (2, 3, 128), (3, 1, 12), (3, 2, 8), (3, 3, 6)]:
         small = 16 if dim == 2 else 4
-        theirs = job("ngsolve", dim=dim, n=n, k=k, mode="assembly", check_on=small, gigabytes=1)
+        theirs = job("ngsolve", dim=dim, n=n, k=k, mode="assembly", check_on=small)
         ours = our_assembly(dim=dim, n=n, k=k)
         assert ours["unknowns"] == theirs["unknowns"]
         check(theirs, small, k)
@@ -59,18 +60,9 @@ def whole():
     rows = []
     for dim, n in [(2, 256), (3, 12)]:
         repeat = 3 if dim == 2 else 1
-        theirs = fastest("whole_s", repeat, "ngsolve", dim=dim, n=n, gigabytes=2.5)
+        theirs = fastest("whole_s", repeat, "ngsolve", dim=dim, n=n)
         for solver in ["auto", "direct"][: dim - 1]:  # in 2D they are the same
-            ours = fastest(
-                "whole_s",
-                repeat,
-                "gwgform",
-                dim=dim,
-                n=n,
-                stabiliser=16,
-                solver=solver,
-                gigabytes=2.5,
-            )
+            ours = fastest("whole_s", repeat, "gwgform", dim=dim, n=n, stabiliser=16, solver=solver)
             row = [f"{ours['cells']:,} {CELLS[dim]}", solver]
             for key, digits in (("whole_s", 1), ("peak_mb", 0)):
                 a, b = ours[key], theirs[key]
@@ -100,11 +92,9 @@ def generality():
 
 def scaling():
     rows = []
-    for dim, n, gigabytes in [(2, 224, 0.5), (2, 708, 2.5), (3, 26, 1.8)]:
+    for dim, n in [(2, 224), (2, 708), (3, 26)]:
         # In turn, so that a slow spell of the machine meets both.
-        pairs = [
-            [our_assembly(1, gigabytes, dim=dim, n=n, threads=t) for t in (1, 2)] for _ in range(5)
-        ]
+        pairs = [[our_assembly(1, dim=dim, n=n, threads=t) for t in (1, 2)] for _ in range(5)]
         one, two = (min(run["assembly_s"] for run in runs) for runs in zip(*pairs, strict=True))
         cells, empty = pairs[0][1]["cells"], job("gwgform", dim=dim, n=1, mode="assembly")
         megabytes = max(pair[1]["peak_mb"] for pair in pairs) - empty["peak_mb"]
@@ -154,6 +144,7 @@ def accuracy():
 SECTIONS = [assembly, whole, generality, scaling, start, accuracy]
 
 if __name__ == "__main__":
+    keep_memory_warm()
     for section in SECTIONS:
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

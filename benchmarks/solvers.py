@@ -13,6 +13,7 @@ import sys
 from job_gwgform import make_mesh, problem
 from report import publish
 from run import HERE, check, job
+from warm_memory import keep_memory_warm
 
 FAMILIES = {
     "Triangles": (2, False, (16, 32, 64, 128)),
@@ -74,15 +75,12 @@ def on_ranks(size, n=20, **options):
 
 def ranks():
     # In turn, so that a slow spell of the machine meets both.
-    rounds = [
-        {size: on_ranks(size, mode="assembly", gigabytes=1 / size) for size in (1, 2)}
-        for _ in range(5)
-    ]
+    rounds = [{size: on_ranks(size, mode="assembly") for size in (1, 2)} for _ in range(5)]
     rows, seconds = [], {}
     for size in (1, 2):
         seconds[size] = min(max(rank["assembly_s"] for rank in runs[size]) for runs in rounds)
         entries = [rank["entries"] for rank in rounds[0][size]]
-        whole, empty = on_ranks(size, gigabytes=2 / size), on_ranks(size, n=2)[0]
+        whole, empty = on_ranks(size), on_ranks(size, n=2)[0]
         check(whole[0], 20, 1)
         megabytes = max(rank["peak_mb"] for rank in whole) - empty["peak_mb"]
         rows.append(
@@ -100,6 +98,7 @@ def ranks():
 
 
 if __name__ == "__main__":
+    keep_memory_warm()
     for section in (iterations, large, ranks):
         if section.__name__ in (sys.argv[1:] or ["iterations", "large"]):
             section()
