@@ -8,9 +8,11 @@ All programs get the same perturbed points and cells as arrays.
 
 import importlib
 import json
+import re
 import resource
 import sys
 from itertools import permutations
+from pathlib import Path
 
 import numpy as np
 
@@ -50,9 +52,9 @@ def exact_and_load(x, lam, sin, cos):
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
+    if sys.platform == "linux":  # there, getrusage would count the parent's memory too
+        return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def find_job(name):
