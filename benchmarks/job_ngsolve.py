@@ -87,7 +87,7 @@ class Hybrid:
 
 
 def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
-    """The mode "assembly" gives the best of three, and the error on the mesh `check_on`."""
+    """The mode "assembly" gives the best of six, and the error on the mesh `check_on`."""
     with ng.TaskManager():
         problem = Hybrid(dim, n, k, lam)
         result = {
@@ -95,7 +95,7 @@ def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
             "unknowns": problem.space.FreeDofs(True).NumSet(),
         }
         if mode == "assembly":
-            result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(3))
+            result["assembly_s"] = min(timed(problem.assemble)[1] for _ in range(6))
             problem = Hybrid(dim, check_on, k, lam)
         solution, seconds = timed(problem.solve)
         result.update(whole_s=problem.setup_s + seconds, peak_mb=peak_megabytes())
