@@ -98,7 +98,7 @@ def ranks():
 
 
 if __name__ == "__main__":
-    keep_memory_warm()
+    keep_memory_warm(9 if "large" in sys.argv[1:] or len(sys.argv) == 1 else 3)
     for section in (iterations, large, ranks):
         if section.__name__ in (sys.argv[1:] or ["iterations", "large"]):
             section()
