@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from threading import Thread
 from typing import TypeVar
@@ -47,7 +47,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
                     failures[index] = error
 
     keep_freed_memory()
-    with _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         # This thread works too: it has freed memory at hand, which a new one must first get.
         helpers = [_start(work) for _ in range(min(thread_count(), len(items)) - 1)]
         try:
@@ -59,6 +59,11 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
     if failures:
         raise failures.pop(min(failures))
     return [results[index] for index in range(len(items))]
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """BLAS's own threads spin for a while after each call, and would take the cores from ours."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 def in_background(job: Callable[[], Result]) -> Callable[[], Result]:

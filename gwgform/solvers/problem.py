@@ -20,6 +20,7 @@ from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
 from gwgform.language.forms import Equation, Form, as_form, lhs, rhs, sides_of
 from gwgform.language.functions import Function
+from gwgform.parallel import one_blas_thread
 from gwgform.ranks import ranks
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.system_solver import SystemSolver
@@ -107,6 +108,13 @@ class LinearProblem:
         """The solution, in `uh` if that is given. Raises `SolverError` unless it can be trusted."""
         if uh is not None and not (isinstance(uh, Function) and uh.space == self.space):
             raise FormError(f"The solution needs a Function on {self.space!r}, not {uh!r}.")
+        with one_blas_thread():
+            solution = self._solution()
+        uh = Function(self.space, "solution") if uh is None else uh
+        uh.store(solution)
+        return uh
+
+    def _solution(self) -> Array:
         prescribed, inputs = Prescribed(self.space, self._conditions), Inputs(self._a.described)
         load = self._load(prescribed)
         if self._kept is None or not self._is_current(self._kept[0], inputs, prescribed):
@@ -118,9 +126,7 @@ class LinearProblem:
                 SystemSolver(system, partial(_apply, action, system), self._options),
             )
         solution = self._kept[1].solve(load, prescribed.values)
-        uh = Function(self.space, "solution") if uh is None else uh
-        uh.store(prescribed.turn(solution[: self.space.size], back=True))
-        return uh
+        return prescribed.turn(solution[: self.space.size], back=True)
 
     def _system(self, inputs: Inputs, prescribed: Prescribed) -> BorderedSystem:
         inputs.warn_of_empty_regions()

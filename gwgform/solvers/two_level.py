@@ -74,25 +74,37 @@ class TwoLevel:
     ) -> None:
         self.product, space = RowBands(matrix), numbering.space
         self._is_free = space.by_entity(numbering.kept, True)
-        self._inverses = np.linalg.inv(facet_blocks(matrix, numbering))
-        self._up = coarse.prolongation
+        blocks, up = facet_blocks(matrix, numbering), coarse.prolongation
+        count = 2 * (blocks.size // _ENTRIES_AT_ONCE) or 1
+        self._inverses = run_all(np.linalg.inv, np.array_split(blocks, count))
         self._damping = _RELAXATION / self._largest_eigenvalue()
-        coarse_matrix = _galerkin_product(matrix, self._up)
-        self._coarse_solve = _coarse_solver(coarse_matrix, coarse, space.mesh.dim)
+        self._up = RowBands(up)
+        self._down = RowBands(up.T.tocsr(), count=len(self.product.bands))
+        # up^T A is sparser than A, and with it the coarse load needs no fine residual.
+        self._down_product = run_all(lambda band: band @ matrix, self._down.bands)
+        parts = run_all(lambda band: band @ up, self._down_product)
+        self._coarse_solve = _coarse_solver(
+            scipy.sparse.vstack(parts, "csr"), coarse, space.mesh.dim
+        )
 
     def __call__(self, residual: Array) -> Array:
         step = self._damping * self._by_blocks(residual)
-        step += self._up @ self._coarse_solve(self._up.T @ (residual - self.product @ step))
+        bands = list(zip(self._down.bands, self._down_product, strict=True))
+        load = np.concatenate(run_all(lambda band: band[0] @ residual - band[1] @ step, bands))
+        step += self._up @ self._coarse_solve(load)
         return step + self._damping * self._by_blocks(residual - self.product @ step)
 
     def _by_blocks(self, residual: Array) -> Array:
         padded = np.zeros(self._is_free.shape)
         padded[self._is_free] = residual
-        return np.einsum("fij,fj->fi", self._inverses, padded)[self._is_free]
+        pairs = list(zip(self._inverses, np.array_split(padded, len(self._inverses)), strict=True))
+        return np.concatenate(run_all(lambda pair: np.einsum("fij,fj->fi", *pair), pairs))[
+            self._is_free
+        ]
 
     def _largest_eigenvalue(self) -> float:
         """Of the block-scaled matrix, by a few steps of Lanczos; the estimate is a little low."""
-        residual = np.random.default_rng(0).standard_normal(self._up.shape[0])
+        residual = np.random.default_rng(0).standard_normal(self._is_free.sum())
         previous, diagonal = np.zeros_like(residual), []
         beside: list[float] = []
         for _ in range(min(8, len(residual))):
@@ -105,14 +117,6 @@ class TwoLevel:
             diagonal.append(image @ direction)
             residual, previous = image - diagonal[-1] * residual - length * previous, residual
         return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
-
-
-def _galerkin_product(
-    matrix: scipy.sparse.csr_matrix, up: scipy.sparse.csr_matrix
-) -> scipy.sparse.csr_matrix:
-    """up^T matrix up, by bands of its rows: the half-way product is far larger than the whole."""
-    down = RowBands(up.T.tocsr(), count=1 + matrix.nnz // _ENTRIES_AT_ONCE)
-    return scipy.sparse.vstack(run_all(lambda band: band @ matrix @ up, down.bands), "csr")
 
 
 def _coarse_solver(
