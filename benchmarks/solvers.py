@@ -98,7 +98,8 @@ def ranks():
 
 
 if __name__ == "__main__":
-    keep_memory_warm(9 if "large" in sys.argv[1:] or len(sys.argv) == 1 else 3)
+    chosen = sys.argv[1:] or ["iterations", "large"]
+    keep_memory_warm(gigabytes=9 if "large" in chosen else 3)
     for section in (iterations, large, ranks):
-        if section.__name__ in (sys.argv[1:] or ["iterations", "large"]):
+        if section.__name__ in chosen:
             section()

@@ -27,6 +27,7 @@ def test_it_agrees_with_the_direct_solver(family, coarse, monkeypatch):
     if coarse == "multigrid":
         monkeypatch.setattr(two_level, "_MOST_FOR_DIRECT", {2: 0, 3: 0})
         monkeypatch.setattr(two_level, "_COARSEST", 10)
+        monkeypatch.setattr(two_level, "_ENTRIES_AT_ONCE", 1000)
     mesh = FAMILIES[family](4)
     problem = block(mesh, solver="iterative")
     assert_same(problem.solve(), block(mesh, solver="direct").solve())
