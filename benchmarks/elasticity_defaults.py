@@ -6,6 +6,7 @@ import sympy
 
 from gwgform import *
 from report import DOCS, publish, timed
+from warm_memory import keep_memory_warm
 
 sys.path.append(str(DOCS.parent / "demos"))
 import cook_membrane
@@ -33,10 +34,11 @@ def smooth_error(options, lam):
 
 
 def main():
-    rows, times = [], {}
+    rounds = [{name: smooth_error(o, 1)[1] for name, o in CHOICES.items()} for _ in range(5)]
+    rows, times = [], {name: min(each[name] for each in rounds) for name in CHOICES}
     for name, options in CHOICES.items():
         cook = cook_membrane.deflection("strain", **options) / 16.453 - 1
-        (soft, times[name]), (stiff, _) = (smooth_error(options, lam) for lam in (1, 10**8))
+        soft, stiff = (smooth_error(options, lam)[0] for lam in (1, 10**8))
         rows.append([name, f"{soft:.1e}", f"{stiff:.1e}", f"{cook:+.2%}"])
     rows = [[*row, f"{times[row[0]] / times['**defaults**']:.1f}"] for row in rows]
     header = ["Choice", "L2 error, λ = 1", "λ = 1e8", "Cook's membrane", "Time, relative"]
@@ -44,4 +46,5 @@ def main():
 
 
 if __name__ == "__main__":
+    keep_memory_warm(gigabytes=1)
     main()

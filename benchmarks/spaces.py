@@ -4,6 +4,7 @@ import runpy
 
 from gwgform import *
 from report import DOCS, publish, timed
+from warm_memory import keep_memory_warm
 
 SPACES = {
     "`P(1)`, `P(0)`": (P(1), P(0), 0),
@@ -33,15 +34,13 @@ def run(n, interior, facet, correction, gamma, lam):
 
 
 def main():
+    schemes = {name: (*spaces, 0 if "γ = 0" in name else -1) for name, spaces in SPACES.items()}
+    rounds = [{name: timed(run, 64, *s, 1)[1] for name, s in schemes.items()} for _ in range(5)]
     rows, unit = [], None
-    for name, spaces in SPACES.items():
-        scheme = (*spaces, 0 if "γ = 0" in name else -1)
-        run(4, *scheme, 1)  # compiles
-        (solutions, seconds) = zip(
-            *(timed(run, 64, *scheme, lam) for lam in (1, 1, 1e6)), strict=True
-        )
+    for name, scheme in schemes.items():
+        solutions, seconds = [run(64, *scheme, lam) for lam in (1, 1e6)], [r[name] for r in rounds]
         unit = unit or min(seconds)
-        errors = [f"{errornorm(exact, uh):.2e}" for uh, exact in solutions[1:]]
+        errors = [f"{errornorm(exact, uh):.2e}" for uh, exact in solutions]
         rows.append([name, *errors, f"{min(seconds) / unit:.1f}"])
     header = ["Interior, facet", "L2 error, λ = 1", "λ = 1e6", "Time, relative"]
     publish("spaces.md", "spaces", header, rows)
@@ -60,4 +59,5 @@ def main():
 
 
 if __name__ == "__main__":
+    keep_memory_warm(gigabytes=1)
     main()
