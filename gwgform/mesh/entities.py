@@ -93,7 +93,7 @@ class Entities:
 
     def _centroids(self, which: Array) -> Array:
         # Sums are taken from a vertex, so that a mesh far from the origin loses no digits.
-        if self.pieces.common_size == 1:
+        if self.are_simplices:
             origin, *others = self.at(np.take(self.simplices, which, axis=1)).swapaxes(0, 1)
             return origin + sum(other - origin for other in others) / (self.dim + 1)
         positions, real = self.pieces.padded(which)

@@ -98,9 +98,8 @@ class TwoLevel:
         padded = np.zeros(self._is_free.shape)
         padded[self._is_free] = residual
         pairs = list(zip(self._inverses, np.array_split(padded, len(self._inverses)), strict=True))
-        return np.concatenate(run_all(lambda pair: np.einsum("fij,fj->fi", *pair), pairs))[
-            self._is_free
-        ]
+        products = run_all(lambda pair: np.einsum("fij,fj->fi", *pair), pairs)
+        return np.concatenate(products)[self._is_free]
 
     def _largest_eigenvalue(self) -> float:
         """Of the block-scaled matrix, by a few steps of Lanczos; the estimate is a little low."""
