@@ -54,6 +54,7 @@ from gwgform.io.plot import plot
 from gwgform.io.read import read_mesh
 from gwgform.io.write import write_fields
 from gwgform.language.constants import Constant
+from gwgform.language.curved_mesh import CurvedMesh
 from gwgform.language.forms import dS, ds, ds_cell, dx, lhs, rhs
 from gwgform.language.functions import (
     Function,
@@ -99,6 +100,7 @@ __all__ = [
     "CellSpace",
     "CellVolume",
     "Constant",
+    "CurvedMesh",
     "DirichletBC",
     "Dx",
     "Elasticity",

@@ -22,7 +22,6 @@ CAUSES = {
     "boundary_only_41.msh": "physical group",
     "not_fragmented_41.msh": "crack.*coincident",
     "sfepy_hanging_nodes.mesh": "hanging nodes",
-    "plate_parametric_41.msh": "SaveParametric",
     "dolfinx_triangle6.xdmf": "curved surface",
     "nutils_manifold_v4.msh": "curved surface",
     "mfem_star.mesh": "MFEM",
@@ -65,7 +64,7 @@ def test_manifest(folder, entry, variant, tmp_path, capfd):
         return
     assert cause or entry["expect"].startswith("read")
     with pytest.warns(GwgWarning, match=cause) if cause else warnings.catch_warnings():
-        mesh = read_mesh(path)
+        mesh = read_mesh(path, curved=False)
     assert capfd.readouterr() == ("", "")
     assert (mesh.dim, mesh.num_cells) == (entry["dim"], entry["cells"])
     close = {"rel": 1e-9, "abs": 0}

@@ -12,6 +12,8 @@ import sympy
 
 COORDINATES = sympy.symbols("x y z", real=True)
 NORMAL = sympy.symbols("normal:3", real=True)
+# That of the plane of a facet's corners: the normal, unless the facet is curved.
+PLANE_NORMAL = sympy.symbols("plane_normal:3", real=True)
 CELL_DIAMETER, CELL_VOLUME, FACET_DIAMETER, FACET_AREA = sympy.symbols(
     "cell_diameter cell_volume facet_diameter facet_area", positive=True
 )
@@ -118,7 +120,8 @@ class Description:
     """A form (`integrals`), or `expressions` to evaluate at given points.
 
     With `is_action` the trial function is replaced by given coefficients, so the kernel returns
-    the product of the local matrix and a vector without forming the matrix.
+    the product of the local matrix and a vector without forming the matrix. With `is_curved` the
+    kernel is for curved cells, where the normal varies along a facet.
     """
 
     dim: int
@@ -129,3 +132,4 @@ class Description:
     test: int | None = None
     trial: int | None = None
     is_action: bool = False
+    is_curved: bool = False

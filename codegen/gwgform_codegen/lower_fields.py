@@ -57,6 +57,8 @@ class Lowering:
         def lookup(symbol: sympy.Symbol) -> Node:
             if symbol in names.COORDINATES:
                 return self.tables.coordinate(points, names.COORDINATES.index(symbol))
+            if symbol in names.NORMAL and self._description.is_curved:
+                return self.graph.suffix(points, f".normal[{names.NORMAL.index(symbol)}]")
             return self._factor(symbol, points)
 
         return self._weights.setdefault(points, ScalarTranslator(self.graph, lookup))(expression)
@@ -64,6 +66,8 @@ class Lowering:
     def _factor(self, symbol: sympy.Symbol, points: Node | None = None) -> Node:
         if symbol in self._symbols.values:
             return self._known_value(self._symbols.values[symbol], points)
+        if symbol in names.PLANE_NORMAL:
+            return self.graph.node(f"chunk.normal[{names.PLANE_NORMAL.index(symbol)}]")
         stem, index = re.findall(r"(\D+)(\d*)", symbol.name)[0]
         if stem.endswith("region"):
             return self.graph.call(f"chunk.{stem}", int(index), name="inside")

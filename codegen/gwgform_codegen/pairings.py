@@ -62,6 +62,7 @@ class Pairing(NamedTuple):
         # it keep what it spans, to rounding.
         involved = tables + symbols.known_tables_in(self.weight)
         lowest = max([of_tables, *(2 * t.degree for t in involved if not t.family.is_polynomial)])
+        lowest = max(lowest, symbols.lowest_on_boundary * self.on_boundary)
         of_weight = symbols.finder.degree(self.weight)
         extra = of_weight.total
         if of_weight.allowance and tables == [UNIT, UNIT]:

@@ -45,7 +45,17 @@ class Symbols:
             if self.fields[value.field].argument is None
         }
         degrees = dict.fromkeys(names.COORDINATES, Degree(1))
-        self._by_facet = {*names.NORMAL, names.FACET_AREA, names.FACET_DIAMETER}
+        self._by_facet = {
+            *names.NORMAL,
+            *names.PLANE_NORMAL,
+            names.FACET_AREA,
+            names.FACET_DIAMETER,
+        }
+        # No rule is exact on a curved facet, so terms that should cancel must share one.
+        self.lowest_on_boundary = 0
+        if description.is_curved:
+            degrees |= dict.fromkeys(names.NORMAL, Degree(1))
+            self.lowest_on_boundary = max([0, *(2 * b.family.degree for b in bases if b.on_facets)])
         for symbol, table in self.known_tables.items():
             if not table.is_constant:
                 exact = table.family.is_polynomial

@@ -8,7 +8,6 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.assembly.dense import decouple
-from gwgform.assembly.dirichlet import Prescribed
 from gwgform.assembly.distribution import Distribution
 from gwgform.assembly.elimination import Cholesky, Keep, Pivoted, Singular, eliminate, times
 from gwgform.assembly.inputs import Inputs
@@ -16,6 +15,7 @@ from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
+from gwgform.assembly.prescribed import Prescribed
 from gwgform.assembly.scatter import GlobalMatrix
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import in_background
@@ -39,7 +39,7 @@ class Eliminated(NamedTuple):
     inner: Array
     outer: Array
     factors: Pivoted | Cholesky
-    constrained: Array  # the cells that have fixed unknowns,
+    constrained: Array  # the cells with a Dirichlet condition,
     constrained_blocks: Array  # and their condensed matrices
 
     def moved(self, load: Array, values: Array) -> Array:
@@ -82,7 +82,7 @@ class Condensation:
         # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
         fixed, own_cells = self.prescribed.fixed, np.flatnonzero(self.space.mesh.own_cells)
         pattern = in_background(lambda: self._find_pattern(leaves))
-        ranks.together(lambda: self.inputs.bases_on(own_cells, form.module.bases))
+        ranks.together(lambda: self.inputs.bases_on(own_cells, form.modules))
         keep = self._begin()
         target = GlobalMatrix(pattern())
 
@@ -92,10 +92,10 @@ class Condensation:
             inner, outer = unknowns[:, :n], unknowns[:, n:]
             self.prescribed.turn_matrices(chunk, layout, matrices)
             decouple(matrices, fixed[inner])
-            factors, blocks = _eliminate(chunk, layout, matrices, form.module.is_symmetric, keep)
+            factors, blocks = _eliminate(chunk, layout, matrices, form.is_symmetric, keep)
             del matrices  # the scatter can reuse its memory
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
-            constrained = np.flatnonzero(fixed[outer].any(axis=1))
+            constrained = np.flatnonzero(self.prescribed.is_held[chunk.facets].any(axis=0))
             self._receive(Eliminated(inner, outer, factors, constrained, blocks[constrained]))
 
         form.for_each_chunk(self.inputs, condense, leaves, self.distribution.cells)

@@ -10,11 +10,11 @@ import numpy as np
 
 from gwgform.arrays import Array, index_type
 from gwgform.assembly.condensation import Condensation, Eliminated
-from gwgform.assembly.dirichlet import Prescribed
 from gwgform.assembly.elimination import Keep
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.numbering import Numbering
+from gwgform.assembly.prescribed import Prescribed
 from gwgform.memory import Arena
 from gwgform.parallel import run_all
 from gwgform.ranks import ranks

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,9 +14,13 @@ from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.singular import touching_poles
-from gwgform.spaces.basis import BasisArrays, BasisOnChunk
+from gwgform.spaces.basis import Basis, BasisArrays, BasisOnChunk
+from gwgform_codegen.compiler import Module
 from gwgform_codegen.find_poles import poles_of_form
 from gwgform_codegen.runtime import split_facets
+
+# By the number of a basis, and whether it is for curved cells.
+KnownBases = dict[tuple[int, bool], BasisArrays]
 
 
 class Inputs:
@@ -54,9 +58,16 @@ class Inputs:
                     f"that integral is 0.{cure.get(kind, '')}"
                 )
 
-    def bases_on(self, cells: Array, indices: Iterable[int]) -> dict[int, BasisArrays]:
+    def bases_on(self, cells: Array, modules: Mapping[bool, Module]) -> KnownBases:
         """Compute the bases that kernels will ask for, each with all threads, before they start."""
-        return {index: self.described.bases[index].arrays(cells) for index in indices}
+        known: KnownBases = {}
+        for is_curved, module in modules.items():
+            some = cells[self.mesh.cells.is_curved[cells] == is_curved]
+            for index in module.bases:
+                known[index, is_curved] = (
+                    self.described.bases[index].serving(is_curved).arrays(some)
+                )
+        return known
 
     def cells_of(self, region: int) -> Array:
         """True for the cells that have a share in the region."""
@@ -86,18 +97,19 @@ class KernelChunk(Chunk):
 
     points: Points
 
-    def __init__(self, inputs: Inputs, bases: dict[int, BasisArrays], cells: Array) -> None:
+    def __init__(self, inputs: Inputs, bases: KnownBases, cells: Array) -> None:
         super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
         self._inputs, self._bases, self.constants = inputs, bases, inputs.constants
 
     def basis(self, index: int) -> BasisOnChunk:
-        return BasisOnChunk(self._inputs.described.bases[index], self._bases[index], self)
+        basis = self._inputs.described.bases[index].serving(self.is_curved)
+        return BasisOnChunk(basis, self._bases[index, self.is_curved], self)
 
     def coefficients(self, field: int, block: int) -> Array:
         """(functions, 1, facets or 1, cells)."""
         space = self._inputs.described.fields[field].space
-        which = self.entities(space.blocks[block].basis.on_facets)[1]
-        values = space.view(self._inputs.vectors[field], space.blocks[block])[which]
+        values = space.view(self._inputs.vectors[field], space.blocks[block])
+        values = self._own(space.blocks[block].basis, values)
         return np.ascontiguousarray(values.transpose(2, 0, 1))[:, None]
 
     def cell_region(self, index: int) -> Array:
@@ -114,7 +126,7 @@ class KernelChunk(Chunk):
     ) -> list[Array]:
         """The solution of a local problem that is given by blocks, where None is zero."""
         used = [self._inputs.described.bases[index] for index in bases]
-        dropped = [~b.active[self.entities(b.on_facets)[1]].transpose(1, 2, 0) for b in used]
+        dropped = [~self._own(basis, basis.active).transpose(1, 2, 0) for basis in used]
         dropped = [mask.reshape(len(self.cells), -1) for mask in dropped]
         offsets = offsets_of(np.array([mask.shape[1] for mask in dropped]))
         rows = [slice(*offsets[i : i + 2]) for i in range(len(used))]
@@ -139,6 +151,10 @@ class KernelChunk(Chunk):
             split_facets(part, self.num_facets) if basis.on_facets else part
             for part, basis in zip(parts, used, strict=True)
         ]
+
+    def _own(self, basis: Basis, table: Array) -> Array:
+        """From a table (entities, width), this chunk's part (facets or 1, cells, functions)."""
+        return table[self.entities(basis.on_facets)[1], : basis.serving(self.is_curved).size]
 
 
 def cells_first(matrix: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from math import prod
 from typing import TypeVar
@@ -29,8 +29,11 @@ _WHOLE = Window(slice(None), 1, slice(None))
 
 
 def kernel_source(form: Form) -> str:
-    """The source of the numpy module that is generated for the form and its spaces."""
-    return CompiledForm(as_form(form)).module.source
+    """The source of the numpy module that is generated for the form and its spaces.
+
+    On a curved mesh, that for the curved cells follows that for the straight ones.
+    """
+    return "\n".join(module.source for module in CompiledForm(as_form(form)).modules.values())
 
 
 @contextmanager
@@ -42,13 +45,17 @@ def compiling() -> Iterator[None]:
 
 
 class CompiledForm:
-    """A form's kernels. `spaces` are those of the rows and columns of its local tensors."""
+    """A form's kernels. `spaces` are those of the rows and columns of its local tensors.
+
+    `modules` go with the descriptions: for straight cells, and for curved ones if there are any.
+    """
 
     def __init__(self, form: Form, is_action: bool = False) -> None:
         self.described = describe_form(form, is_action)
         self.mesh, description = self.described.mesh, self.described.description
         with compiling():
-            self.module = compile_form(description)
+            self.modules = {key: compile_form(d) for key, d in self.described.descriptions.items()}
+        self.is_symmetric = all(module.is_symmetric for module in self.modules.values())
         roles = (description.test, None if is_action else description.trial)
         self.spaces = [self.described.fields[role].space for role in roles if role is not None]
 
@@ -63,19 +70,21 @@ class CompiledForm:
 
         `cells` is True for the cells to take; by default, this rank's where the form lives.
         """
-        regions = {r: inputs.cells_of(r) for r in self.module.kernels if r is not None}
+        kernels = dict.fromkeys(r for module in self.modules.values() for r in module.kernels)
+        regions = {r: inputs.cells_of(r) for r in kernels if r is not None}
         if cells is None:
-            needed = np.full(self.mesh.num_cells, None in self.module.kernels)
+            needed = np.full(self.mesh.num_cells, None in kernels)
             cells = np.any([needed, *regions.values()], axis=0) & self.mesh.own_cells
         cells = np.flatnonzero(cells)
         tasks = []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             first = cells[group[0]]
-            layouts = [Layout(s, self.mesh.cell_facets.sizes[first], inner) for s in self.spaces]
+            shape = self.mesh.cell_facets.sizes[first], bool(self.mesh.cells.is_curved[first])
+            layouts = [Layout(space, *shape, inner) for space in self.spaces]
             numbers = prod(layout.size for layout in layouts)
-            numbers += numbers_for_quadrature(inputs, self.module, first)
+            numbers += numbers_for_quadrature(inputs, self.modules, first)
             tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
-        bases = ranks.together(lambda: inputs.bases_on(cells, self.module.bases))
+        bases = ranks.together(lambda: inputs.bases_on(cells, self.modules))
 
         def integrate(chunk: KernelChunk, layouts: list[Layout]) -> Array:
             tensors = self._tensors(None, chunk, layouts)
@@ -93,7 +102,7 @@ class CompiledForm:
         return ranks.together(lambda: run_all(run, tasks))
 
     def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
-        kernel = self.module.kernels.get(region)
+        kernel = self.modules[chunk.is_curved].kernels.get(region)
         blocks = kernel(chunk) if kernel else {}
         rows, columns, *_ = [layout.size for layout in layouts] + [1, 1]
         is_full = len(blocks) == prod(len(layout.windows) for layout in layouts)
@@ -118,10 +127,11 @@ def _place(tensors: Array, block: Array, rows: Window = _WHOLE, columns: Window 
     by_site[:, :, rows.part, :, columns.part] = by_function.transpose(0, 2, 1, 4, 3)
 
 
-def numbers_for_quadrature(inputs: Inputs, module: Module, cell: int) -> int:
+def numbers_for_quadrature(inputs: Inputs, modules: Mapping[bool, Module], cell: int) -> int:
     """About how many numbers the tables and local problems of a kernel take on one cell."""
     largest = max((basis.size for basis in inputs.described.bases), default=1)
     facets = inputs.mesh.cell_facets.sizes[cell]
+    module = modules[bool(inputs.mesh.cells.is_curved[cell])]
     return (
         count_points(inputs.mesh, cell, inputs.graded[cell], module.rules) + facets * largest
     ) * (largest + 3)

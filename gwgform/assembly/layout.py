@@ -24,25 +24,29 @@ class Layout:
     """Local unknowns: those of the `inner` leaves, the cell's others, and then facet by facet.
 
     `windows` has the place of each block. Unknown i is number `columns[i]` on `sites[i]`: a facet
-    of the cell, or the cell itself, which counts as facet `num_facets`.
+    of the cell, or the cell itself, which counts as facet `num_facets`. Each facet has the
+    `facet_columns`; a straight cell leaves out those that only curved facets use.
     """
 
-    def __init__(self, space: Space, num_facets: int, inner: Set[int] = frozenset()) -> None:
+    def __init__(self, space: Space, num_facets: int, is_curved: bool, inner: Set[int]) -> None:
         self.space = space
         self.windows: dict[int, Window] = {}
         unknowns: list[tuple[int, int, int]] = []  # site, column, leaf
         on_a_facet: list[tuple[int, int]] = []
         for index, block in sorted(enumerate(space.blocks), key=lambda x: x[1].leaf not in inner):
             own = [(column, block.leaf) for column in np.r_[block.columns]]
+            own = own[: block.basis.serving(is_curved).size]
             if block.basis.on_facets:
                 span = slice(space.widths[False], None)
-                self.windows[index] = Window(span, num_facets, block.columns)
+                part = slice(len(on_a_facet), len(on_a_facet) + len(own))
+                self.windows[index] = Window(span, num_facets, part)
                 on_a_facet += own
             else:
                 span = slice(len(unknowns), len(unknowns) + len(own))
                 self.windows[index] = Window(span, 1, slice(None))
                 unknowns += [(num_facets, *each) for each in own]
         unknowns += [(facet, *each) for facet in range(num_facets) for each in on_a_facet]
+        self.facet_columns = np.array([column for column, _ in on_a_facet], int)
         self.sites, self.columns, self.leaves = np.transpose(unknowns)
         self.size, self.num_inner = len(unknowns), sum(leaf in inner for *_, leaf in unknowns)
 

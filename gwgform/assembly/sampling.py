@@ -51,7 +51,8 @@ class Sampler:
         self.mesh = mesh_of([expression, mesh] if mesh else [expression])
         self._described = describe_expressions(self.mesh, scalars)
         with compiling():
-            self._module = compile_expressions(self._described.description)
+            descriptions = self._described.descriptions
+            self._modules = {key: compile_expressions(d) for key, d in descriptions.items()}
 
     def in_cells(self, cells: Array, offsets: Array) -> Array:
         """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids."""
@@ -71,10 +72,14 @@ class Sampler:
 
     def at_vertices(self, cells: Array, vertices: Ragged) -> Array:
         """Values (all vertices, *shape) from within each cell, given a row of vertices for each."""
-        values = np.empty((len(vertices.values), *self.shape))
-        for rows, table in vertices.by_size():
-            offsets = self.mesh.cells.at(table) - self.mesh.cells.centroid[:, None, cells[rows]]
-            positions = vertices.starts[rows] + np.arange(len(table))[:, None]
+        return self.at_points(cells, vertices, self.mesh.cells.coordinates)
+
+    def at_points(self, cells: Array, numbers: Ragged, points: Array) -> Array:
+        """The same for rows of `numbers` of any `points` (dim, n)."""
+        values = np.empty((len(numbers.values), *self.shape))
+        for rows, table in numbers.by_size():
+            offsets = points[:, table] - self.mesh.cells.centroid[:, None, cells[rows]]
+            positions = numbers.starts[rows] + np.arange(len(table))[:, None]
             values[positions] = self.in_cells(cells[rows], offsets)
         return values
 
@@ -84,7 +89,7 @@ class Sampler:
         values = np.empty((len(sides.values), *self.shape))
 
         def place(chunk: Chunk, _: Array) -> Points:
-            return Points(chunk, True, np.zeros((self.mesh.dim, 1, *chunk.facets.shape)))
+            return chunk.facet_middles()
 
         for cells, part in self._run(np.arange(self.mesh.num_cells), place, 1):
             values[sides.padded(cells)[0]] = part[0]
@@ -95,14 +100,14 @@ class Sampler:
     ) -> list[tuple[Array, Array]]:
         inputs, pieces = Inputs(self._described), []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
-            numbers = numbers_for_quadrature(inputs, self._module, cells[group[0]])
+            numbers = numbers_for_quadrature(inputs, self._modules, cells[group[0]])
             pieces += in_pieces(group, numbers + 20 * count)
-        bases = inputs.bases_on(cells, self._module.bases)
+        bases = inputs.bases_on(cells, self._modules)
 
         def run(positions: Array) -> tuple[Array, Array]:
             chunk = KernelChunk(inputs, bases, cells[positions])
             chunk.points = place(chunk, positions)
-            entries = self._module.kernels[None](chunk).values()
+            entries = self._modules[chunk.is_curved].kernels[None](chunk).values()
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
             return positions, stacked.reshape(*chunk.points.shape, *self.shape)
 

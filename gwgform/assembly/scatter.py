@@ -22,26 +22,22 @@ class GlobalMatrix:
 
     def __init__(self, pattern: Pattern) -> None:
         self._pattern, columns, mesh = pattern, pattern.columns, pattern.columns.space.mesh
-        # If all nodes are alike, the entries of a block's row are moved as one run.
-        width = columns.space.widths[True]
-        on_cells, on_facets = np.split(columns.counts, [mesh.num_cells])
-        is_uniform = not on_cells.any() and ((on_facets == 0) | (on_facets == width)).all()
-        self._run = max(width, 1) if is_uniform else 1
-        # The last run takes what is left out.
-        self._spare = pattern.size // self._run
-        self._data = np.empty((self._spare + 1, self._run))
+        self._has_cell_columns = columns.counts[: mesh.num_cells].any()
+        # Behind the entries is room for one run, which takes all that is left out.
+        self._data = np.empty(pattern.size + max(columns.space.widths[True], 1))
         self._is_added = np.zeros(mesh.num_cells, bool)
         self._waiting: list[tuple[Array, Array]] = []
 
     def add(self, chunk: Chunk, blocks: Array, unknowns: tuple[Array, Array], sites: Sites) -> None:
         """Add local matrices (cells, m, n), given the unknowns and sites of rows and columns."""
-        if self._spare == 0:
+        if self._pattern.size == 0:
             return
+        run = self._run_length(chunk, sites[1])
         # With runs, the unknowns of the cell itself, which come first, have no columns.
-        first = (sites[1] == chunk.num_facets).sum() if self._run > 1 else 0
+        first = (sites[1] == chunk.num_facets).sum() if run > 1 else 0
         # The cells come first, so that neighbouring entries are written together.
-        runs = np.ascontiguousarray(blocks[:, :, first:]).reshape(-1, self._run)
-        leading = slice(first, None, self._run)
+        runs = np.ascontiguousarray(blocks[:, :, first:]).reshape(-1, run)
+        leading = slice(first, None, run)
         sites = sites[0], sites[1][leading]
         places, is_shared = self._places(chunk, unknowns[0].T, unknowns[1].T[leading], sites)
 
@@ -50,7 +46,7 @@ class GlobalMatrix:
         row_facets, column_facets, cells = np.nonzero(is_second)
         later = _block_positions(sites, chunk.num_facets)[row_facets, column_facets]
         later += cells[:, None] * (len(sites[0]) * len(sites[1]))
-        later_places, places[later] = places[later], self._spare
+        later_places, places[later] = places[later], self._pattern.size
         self._put(places, runs)
         self._is_added[chunk.cells] = True
 
@@ -67,7 +63,14 @@ class GlobalMatrix:
         run_all(lambda summands: self._add(*summands), self._waiting)
         self._waiting = []
         return_freed_memory()
-        return self._pattern.matrix(self._data[:-1].ravel())
+        return self._pattern.matrix(self._data[: self._pattern.size])
+
+    def _run_length(self, chunk: Chunk, sites: Array) -> int:
+        """If each facet has all its columns or none, a block's row is moved as one run."""
+        columns, width = self._pattern.columns, int((sites == 0).sum())
+        counts = columns.counts[columns.facet_nodes[chunk.facets]]
+        is_uniform = not self._has_cell_columns and ((counts == 0) | (counts == width)).all()
+        return max(width, 1) if is_uniform else 1
 
     def _places(
         self, chunk: Chunk, rows: Array, columns: Array, sites: Sites
@@ -85,17 +88,22 @@ class GlobalMatrix:
         within = np.where(
             columns >= 0, columns - pattern.columns.starts[nodes][sites[1]], pattern.size
         )
-        in_row = (block_starts[:, sites[1]] + within) // self._run
+        in_row = block_starts[:, sites[1]] + within
         places = np.take(np.ascontiguousarray(in_row.transpose(2, 0, 1)), sites[0], axis=1)
-        places += (row_starts // self._run).T[:, :, None]
-        return np.minimum(places, self._spare, out=places).ravel(), is_shared[:count, :count]
+        places += row_starts.T[:, :, None]
+        return np.minimum(places, pattern.size, out=places).ravel(), is_shared[:count, :count]
+
+    def _runs_at_each_place(self, length: int) -> Array:
+        """A view of the entries whose item i is the run that starts at entry i."""
+        item = float if length == 1 else np.dtype((np.void, 8 * length))
+        return np.ndarray(len(self._data) - length + 1, item, self._data, strides=8)
 
     def _put(self, places: Array, runs: Array) -> None:
-        item = float if self._run == 1 else np.dtype((np.void, self._data.strides[0]))
-        self._data.view(item).ravel()[places] = runs.view(item).ravel()
+        view = self._runs_at_each_place(runs.shape[1])
+        view[places] = runs.view(view.dtype).ravel()
 
     def _add(self, places: Array, runs: Array) -> None:
-        runs += np.take(self._data, places, axis=0)
+        runs += self._runs_at_each_place(runs.shape[1])[places].view(float).reshape(runs.shape)
         self._put(places, runs)
 
 

@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plane", choices=("strain", "stress"), default="strain", help="in 2D (default: strain)"
     )
-    parser.add_argument("--degree", type=int, default=2, help="of the displacement (default: 2)")
+    parser.add_argument("--degree", type=int, help="of the displacement (default: 2; 3 if curved)")
     parser.add_argument(
         "-o", "--output", type=Path, help="the .vtu file (default: MESH-result.vtu)"
     )

@@ -37,12 +37,17 @@ def run(options: argparse.Namespace) -> int:
     if poor := np.count_nonzero(quality < _POOR):
         problems.append(f"{poor} cells are very thin; the worst is cell {quality.argmin()}.")
     used = mesh.points[np.unique(cells.vertices.values)]
+    if len(curved := np.flatnonzero(mesh.facets.is_curved)):
+        outlines = mesh.facets.outline(curved) + mesh.facets.centroid[:, None, curved]
+        used = np.vstack([used, outlines.reshape(mesh.dim, -1).T])
     types = ", ".join(f"{count} {name}" for name, count in _cell_types(mesh).most_common())
     print(f"{options.file}")
     print(
         f"dimension  {mesh.dim}D, in " + " x ".join(f"[{x.min():g}, {x.max():g}]" for x in used.T)
     )
     print(f"cells      {mesh.num_cells}: {types}")
+    if mesh.is_curved:
+        print(f"curved     {cells.is_curved.sum()} cells and {len(curved)} facets")
     print(f"facets     {mesh.num_facets}, of which {mesh.on_boundary.sum()} on the boundary")
     surface = mesh.facets.measure[mesh.on_boundary].sum()
     print(f"measure    {cells.measure.sum():.8g}, boundary {surface:.8g}")

@@ -17,7 +17,8 @@ import numpy as np
 
 from gwgform.errors import MeshError, warn
 from gwgform.io.via_meshio import check_claim, decode, without_mark
-from gwgform.mesh.mesh_data import ElementBlock, Membership, MeshData, from_blocks
+from gwgform.mesh.curved.cell_types import abaqus_type
+from gwgform.mesh.mesh_data import Membership, MeshData, block_of, from_blocks
 
 # By dimension and number of nodes.
 _CORNERS = {
@@ -49,6 +50,7 @@ class _Card(NamedTuple):
 class _Element(NamedTuple):
     dim: int
     corners: tuple[int, ...]
+    others: tuple[int, ...] = ()  # the nodes between the corners
 
 
 @dataclass
@@ -138,22 +140,26 @@ class _Model:
 
     def finish(self) -> MeshData:
         points: list[list[float]] = []
-        tables: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
-        members: dict[tuple[str, tuple[int, int]], list[int]] = defaultdict(list)
+        tables: dict[tuple[int, int, int], list[list[int]]] = defaultdict(list)
+        members: dict[tuple[str, tuple[int, int, int]], list[int]] = defaultdict(list)
         for body in (self._outside, *(self._instances or self._parts).values()):
             numbers = {label: len(points) + i for i, label in enumerate(body.nodes)}
             points += body.nodes.values()
             rows: dict[_Element, int] = {}
             for name, elements in [("", list(body.elements.values())), *body.groups.items()]:
                 for element in elements:
-                    kind = (element.dim, len(element.corners))
-                    if missing := [node for node in element.corners if node not in numbers]:
+                    nodes = element.corners + element.others
+                    kind = (element.dim, len(element.corners), len(nodes))
+                    if missing := [node for node in nodes if node not in numbers]:
                         raise MeshError(f"An element uses node {missing[0]}, which is not defined.")
                     if element not in rows:
                         rows[element] = len(tables[kind])
-                        tables[kind].append([numbers[node] for node in element.corners])
+                        tables[kind].append([numbers[node] for node in nodes])
                     members[name, kind].append(rows[element])
-        blocks = [ElementBlock(dim, np.array(table)) for (dim, _), table in tables.items()]
+        blocks = [
+            block_of(*kind[:2], np.array(table), abaqus_type(*kind) if kind[0] > 1 else None, "")
+            for kind, table in tables.items()
+        ]
         memberships: list[Membership] = [
             (name, list(tables).index(kind), np.array(its))
             for (name, kind), its in members.items()
@@ -175,9 +181,11 @@ class _Model:
             raise MeshError(f"It is cut off or damaged: an element of type {name} lacks nodes.")
         self.has_higher_order |= size != _CORNERS[dim][size]
         table = np.reshape(numbers, (-1, size + 1))
-        columns = [1, size] if dim == 1 else slice(1, 1 + _CORNERS[dim][size])
-        for label, corners in zip(table[:, 0].tolist(), table[:, columns].tolist(), strict=True):
-            self._current.elements[label] = _Element(dim, tuple(corners))
+        corners = _CORNERS[dim][size]
+        for label, *nodes in (table[:, [0, 1, size]] if dim == 1 else table).tolist():
+            # Abaqus writes 0 for a node that an element of variable size does without.
+            others = nodes[corners:] if all(nodes[corners:]) else nodes[corners:20]
+            self._current.elements[label] = _Element(dim, tuple(nodes[:corners]), tuple(others))
         if "ELSET" in card.options:
             _extend(self._current, card.options["ELSET"], table[:, 0].tolist())
 
@@ -203,7 +211,7 @@ class _Model:
             return
         for row, side in zip(card.rows, (int(s[1]) - 1 for s in sides if s), strict=True):
             for body, labels in self._find(row[0], self._current):
-                for dim, corners in (body.elements[label] for label in labels):
+                for dim, corners, _ in (body.elements[label] for label in labels):
                     count = len(corners)
                     face = _FACES[count][side] if dim == 3 else [side, (side + 1) % count]
                     element = _Element(dim - 1, tuple(corners[i] for i in face))

@@ -34,8 +34,8 @@ def locate(mesh: Mesh, points: Any) -> tuple[Array, Array, Array]:
     if len(outside := np.flatnonzero(counts == 0)):
         raise MeshError(
             f"Point {outside[0]}, {tuple(places[outside[0]].tolist())}, is outside the mesh "
-            f"({len(outside)} of the {len(places)} points are). A curved boundary is meshed by "
-            "straight facets, so a point on it may have to move inwards."
+            f"({len(outside)} of the {len(places)} points are). A mesh only approximates a curved "
+            "boundary, so a point on that may have to move inwards."
         )
     return places, which, cells
 

@@ -1,46 +1,37 @@
-"""Gmsh files of versions 2, 4.0 and 4.1.
+"""Gmsh files of versions 2, 4.0 and 4.1, with their physical groups.
 
-Meshio reads the nodes and elements. It loses or refuses many physical groups, so their tables are
-taken out of the file first and read here.
+Meshio loses or refuses many groups and most higher-order cells, so they are read here.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Container, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from gwgform.arrays import Array
 from gwgform.errors import MeshError, warn
-from gwgform.io.via_meshio import check_claim, decode, read_bytes
+from gwgform.io.gmsh_sections import Elements, Format, Numbers, read_elements, read_nodes
+from gwgform.io.via_meshio import decode
+from gwgform.mesh.curved.cell_types import HIGHEST_ORDER, gmsh_type
 from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
     MeshData,
+    block_of,
     from_blocks,
-    meshio_blocks,
     numbered_groups,
     with_names,
 )
 
 _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
-# In version 2 meshio would take node number 0 for the last node.
-_NODE_ZERO = re.compile(rb"\n *(\d+) +\d+ +2 +\S+ +\S+(?: +\d+)*? +(?:0|-\d+)\b")
-
-
-class _Format(NamedTuple):
-    version: str
-    is_binary: bool
-    size_bytes: int
 
 
 def read_gmsh(content: bytes) -> MeshData:
-    import meshio  # slow to import
-
     sections = _sections(content)
     version, file_type, size_bytes = sections["MeshFormat"].split()[:3]
-    form = _Format(
+    form = Format(
         {"4": "4.0"}.get(version.decode(), version.decode()), file_type == b"1", int(size_bytes)
     )
     if not form.version.startswith(("2", "4.0", "4.1")):
@@ -48,28 +39,16 @@ def read_gmsh(content: bytes) -> MeshData:
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise MeshError(f"It has no ${name} section: it is cut off, or holds no mesh.")
-    num_elements = _check_counts(sections, form)
-
-    header = b"%s %s %s\n" % (form.version.encode(), file_type, size_bytes)
-    sections["MeshFormat"] = header + b"\x01\x00\x00\x00\n" * form.is_binary
-    kept = [(name.encode(), sections[name]) for name in ("MeshFormat", "Nodes", "Elements")]
-    reduced = b"".join(b"$%s\n%s$End%s\n" % (name, body, name) for name, body in kept)
-    try:
-        mesh = read_bytes(meshio.gmsh.read, reduced, ".msh")
-    except IndexError as error:
-        raise MeshError(
-            f"An element uses a node number that is out of range, or a section is short ({error})."
-        ) from error
-    blocks = meshio_blocks(mesh.cells)
-    if (found := sum(len(block.corners) for block in blocks)) != num_elements:
-        raise MeshError(f"Its header claims {num_elements} elements, but it holds {found}.")
+    tags, points = read_nodes(sections["Nodes"], form)
+    elements = read_elements(sections["Elements"], form)
+    blocks = _blocks(elements, tags)
 
     if form.version.startswith("2"):
-        numbered = numbered_groups(mesh.cell_data)
+        numbered = numbered_groups({"gmsh:physical": [some.labels for some in elements]})
     else:
-        numbered = _by_entity(blocks, mesh.cell_data.get("gmsh:geometrical", []), sections, form)
+        numbered = _by_entity(elements, sections, form)
     names = _physical_names(sections.get("PhysicalNames", b""))
-    data = from_blocks(mesh.points, blocks, with_names(numbered, blocks, names))
+    data = from_blocks(points, blocks, with_names(numbered, blocks, names))
     groups: dict[int, Container[object]]
     groups = {data.cells.dim: data.cell_groups, data.cells.dim - 1: data.facet_groups}
     if empty := [name for (dim, _), name in names.items() if name not in groups.get(dim, [name])]:
@@ -78,6 +57,24 @@ def read_gmsh(content: bytes) -> MeshData:
             "saves version 2 with Mesh.SaveAll: turn that off, or save as version 4.1."
         )
     return data
+
+
+def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
+    """The elements with the places of their nodes instead of their tags."""
+    order = np.argsort(tags, kind="stable")
+    known = np.append(tags[order], -1)
+    if len(repeated := known[1:][known[1:] == known[:-1]]):
+        raise MeshError(f"It is damaged: it defines node {repeated[0]} twice.")
+    is_consecutive = len(tags) and known[-2] - known[0] == len(tags) - 1
+    blocks = []
+    for kind, nodes, _ in elements:
+        places = nodes - known[0] if is_consecutive else known[:-1].searchsorted(nodes)
+        if len(unknown := nodes[np.take(known, places, mode="clip") != nodes]):
+            raise MeshError(f"An element uses node {unknown[0]}, which is out of range or missing.")
+        is_known = kind.dim > 1 and kind.order <= HIGHEST_ORDER
+        cell_type, name = gmsh_type(*kind) if is_known else None, f"order {kind.order}"
+        blocks.append(block_of(kind.dim, kind.corners, order[places], cell_type, name))
+    return blocks
 
 
 def _sections(content: bytes) -> dict[str, bytes]:
@@ -91,44 +88,11 @@ def _sections(content: bytes) -> dict[str, bytes]:
             raise MeshError(f"It has several ${name} sections. Save it again from Gmsh.")
         sections[name], position = content[opening.end() : end], end + len(closing)
     if "ParametricNodes" in sections:
-        raise _parametric()
+        raise MeshError(
+            "Its nodes have parametric coordinates. Save it as version 4.1, or with "
+            "Mesh.SaveParametric = 0."
+        )
     return sections
-
-
-def _parametric() -> MeshError:
-    return MeshError(
-        "Its $Nodes do not fit their header: they are damaged, or have parametric coordinates. "
-        "Save the Gmsh file again with Mesh.SaveParametric = 0."
-    )
-
-
-def _check_counts(sections: dict[str, bytes], form: _Format) -> int:
-    """Hold the headers against the sizes of their sections; returns the number of elements."""
-    nodes, elements = sections["Nodes"], sections["Elements"]
-    is_old = form.version.startswith("2")
-    counts = []
-    for body, what in ((nodes, "nodes"), (elements, "elements")):
-        numbers = _Numbers(body[:200], form._replace(is_binary=form.is_binary and not is_old))
-        counts.append([0, *numbers.sizes(1)] if is_old else numbers.sizes(2))
-        check_claim(max(counts[-1]), what, len(body) // 4)
-    (num_blocks, num_nodes), (_, num_elements) = counts
-    if not form.is_binary:
-        expected = {"4.1": 4, "4.0": 2}.get(form.version, 1) + 4 * num_blocks + 4 * num_nodes
-        found = _count_words(nodes)
-        check_claim(num_nodes, "nodes", num_nodes if found >= expected else -1)
-        if found > expected:
-            raise _parametric()
-    if is_old and not form.is_binary:
-        if (lines := elements.strip().count(b"\n")) != num_elements:
-            raise MeshError(f"Its header claims {num_elements} elements, but it holds {lines}.")
-        if bad := _NODE_ZERO.search(elements):
-            raise MeshError(f"Element {int(bad[1])} uses a node number below 1, out of range.")
-    return num_elements
-
-
-def _count_words(text: bytes) -> int:
-    is_blank = np.frombuffer(b" " + text, np.uint8) <= ord(" ")
-    return int(np.count_nonzero(is_blank[:-1] & ~is_blank[1:]))
 
 
 def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
@@ -137,64 +101,32 @@ def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
 
 
 def _by_entity(
-    blocks: list[ElementBlock],
-    entities: list[np.ndarray],
-    sections: dict[str, bytes],
-    form: _Format,
+    elements: list[Elements], sections: dict[str, bytes], form: Format
 ) -> Iterator[Membership]:
     physical: dict[tuple[int, int], set[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
-            physical.update(_entity_table(_Numbers(sections[name], form), name != "Entities", form))
-    for index, (block, entity) in enumerate(zip(blocks, entities, strict=True)):
-        for tag in sorted(physical.get((block.dim, int(entity[0])), ()) if len(entity) else ()):
-            yield tag, index, np.arange(len(entity))
+            physical.update(_entity_table(Numbers(sections[name], form), name != "Entities", form))
+    for index, (kind, nodes, entity) in enumerate(elements):
+        for tag in sorted(physical.get((kind.dim, int(entity)), ()) if len(nodes) else ()):
+            yield tag, index, np.arange(len(nodes))
 
 
 def _entity_table(
-    numbers: _Numbers, is_partitioned: bool, form: _Format
+    numbers: Numbers, is_partitioned: bool, form: Format
 ) -> Iterator[tuple[tuple[int, int], set[int]]]:
     if is_partitioned:
         numbers.integers(2 * numbers.sizes(2)[1])  # the ghost entities
     for dim, count in enumerate(numbers.sizes(4)):
         for _ in range(count):
-            (tag,), parent_dim = numbers.integers(1), dim
+            (tag,), parent_dim = numbers.integers(1).tolist(), dim
             if is_partitioned:
                 parent_dim = numbers.integers(2)[0]
                 numbers.counted_integers()
-            numbers.skip_reals(3 if dim == 0 and form.version != "4.0" else 6)
+            numbers.reals(3 if dim == 0 and form.version != "4.0" else 6)
             physical = numbers.counted_integers()
             if dim > 0:
                 numbers.counted_integers()
             # A seam between partitions carries the groups of the region that it cuts.
             if parent_dim == dim:
-                yield (dim, tag), set(map(abs, physical))
-
-
-class _Numbers:
-    """Reads numbers one after the other from a section in either encoding."""
-
-    def __init__(self, body: bytes, form: _Format) -> None:
-        self._source = body if form.is_binary else body.split()
-        self._form, self._position = form, 0
-
-    def sizes(self, count: int) -> list[int]:
-        return self._take(count, f"<u{self._form.size_bytes}")
-
-    def integers(self, count: int) -> list[int]:
-        return self._take(count, "<i4")
-
-    def counted_integers(self) -> list[int]:
-        return self.integers(*self.sizes(1))
-
-    def skip_reals(self, count: int) -> None:
-        self._position += count * (8 if self._form.is_binary else 1)
-
-    def _take(self, count: int, dtype: str) -> list[int]:
-        start = self._position
-        self._position += count * (np.dtype(dtype).itemsize if self._form.is_binary else 1)
-        check_claim(count, "entries", count if self._position <= len(self._source) else -1)
-        part = self._source[start : self._position]
-        if isinstance(part, bytes):
-            return np.frombuffer(part, dtype).tolist()
-        return [int(word) for word in part]
+                yield (dim, tag), set(np.abs(physical).tolist())

@@ -3,32 +3,21 @@
 from __future__ import annotations
 
 import os
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gwgform.algebra.expression import as_expression
-from gwgform.arrays import Array, Ragged, norm
+from gwgform.arrays import Array, norm
 from gwgform.assembly.projection import as_data
 from gwgform.assembly.sampling import Sampler, mesh_of
+from gwgform.io.drawing import Drawing, drawing_of, facet_segments
 from gwgform.io.figures import new_figure, save_figure
 from gwgform.mesh.groups import Groups
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.polygons import area_vectors
 
-# Triangles are subdivided up to about this many, so that coarse cells show their polynomials.
-_TRIANGLES = 12_000
 _MOST_OUTLINES = 5_000
-
-
-class _Surface(NamedTuple):
-    """Triangles (dim, 3, n) with their cells; in 3D their facets; and the outlines to draw."""
-
-    corners: Array
-    cells: Array
-    facets: Array
-    outlines: Ragged
-    outline_cells: Array
 
 
 def plot(
@@ -45,24 +34,21 @@ def plot(
     `magnify` times that field; by default so far that it is easy to see.
     """
     mesh = mesh_of([item] if deformation is None else [item, deformation])
-    surface = _surface(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
+    surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
     figure = new_figure(path is not None)
     axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
 
     def values(field: Any, points: Array, cells: Array) -> Array:
         return Sampler(field, mesh).in_cells(cells, points - mesh.cells.centroid[:, None, cells])
 
-    corners, loops = surface.corners, surface.outlines
-    lines = mesh.cells.at(np.stack([loops.values, loops.values[loops.following]]))
+    corners, lines = surface.corners, surface.lines
     if deformation is not None:
         field = as_data(deformation, (mesh.dim,), False, "A deformation")
         moves = values(field, corners, surface.cells).transpose(2, 0, 1)
         if magnify is None:
             magnify = float(f"{0.1 * mesh.cells.extent / (norm(moves).max() or 1):.1g}")
         corners = corners + magnify * moves
-        lines = lines + magnify * values(
-            field, lines, surface.outline_cells[loops.owners]
-        ).transpose(2, 0, 1)
+        lines = lines + magnify * values(field, lines, surface.line_cells).transpose(2, 0, 1)
         title = f"{title + ', ' if title else ''}deformation \N{MULTIPLICATION SIGN} {magnify:g}"
 
     if isinstance(item, Mesh):
@@ -72,25 +58,10 @@ def plot(
         if as_expression(item).shape:
             shown = np.linalg.norm(shown.reshape(3, len(surface.cells), -1), axis=2)
         _draw_field(figure, axes, corners, shown)
-    if mesh.dim == 2 and len(loops) <= _MOST_OUTLINES:
+    if mesh.dim == 2 and mesh.num_cells <= _MOST_OUTLINES:
         _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
     _frame(axes, corners, title)
     return save_figure(figure, path)
-
-
-def _surface(mesh: Mesh, is_refined: bool) -> _Surface:
-    entities = mesh.cells if mesh.dim == 2 else mesh.facets
-    shown = np.arange(mesh.num_cells) if mesh.dim == 2 else np.flatnonzero(mesh.on_boundary)
-    owners = shown[entities.pieces.take(shown).owners]
-    corners = entities.at(entities.simplices[:, entities.pieces.positions(shown)])
-    while is_refined and 4 * len(owners) <= _TRIANGLES:
-        middles = (corners + np.roll(corners, -1, axis=1)) / 2
-        tips = [
-            np.stack([corners[:, i], middles[:, i], middles[:, i - 1]], axis=1) for i in range(3)
-        ]
-        corners, owners = np.concatenate([*tips, middles], axis=2), np.tile(owners, 4)
-    cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
-    return _Surface(corners, cell_of[owners], owners, entities.vertices.take(shown), cell_of[shown])
 
 
 def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
@@ -121,7 +92,7 @@ def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
         figure.colorbar(colours, ax=axes, shrink=0.6, pad=0.12)
 
 
-def _draw_groups(axes: Any, mesh: Mesh, surface: _Surface, corners: Array) -> None:
+def _draw_groups(axes: Any, mesh: Mesh, surface: Drawing, corners: Array) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -136,7 +107,7 @@ def _draw_groups(axes: Any, mesh: Mesh, surface: _Surface, corners: Array) -> No
             if groups is mesh.facet_groups and mesh.dim == 2:
                 _draw_lines(
                     axes,
-                    mesh.facets.at(mesh.facets.simplices[:, members]),
+                    facet_segments(mesh, members),
                     colors=[colour],
                     linewidths=2.5,
                     zorder=3,

@@ -10,7 +10,8 @@ from gwgform.errors import MeshError
 from gwgform.io.abaqus import read_abaqus
 from gwgform.io.benchmark_formats import read_ele, read_typ
 from gwgform.io.gmsh import read_gmsh
-from gwgform.io.via_meshio import read_by_extension, read_medit, without_mark
+from gwgform.io.medit import read_medit
+from gwgform.io.via_meshio import read_by_extension, without_mark
 from gwgform.io.vtk import read_legacy_vtk, read_vtu
 from gwgform.io.xdmf import read_xdmf
 from gwgform.mesh.mesh import Mesh, build_mesh
@@ -33,15 +34,15 @@ _LOOKALIKES = {
 }
 
 
-def read_mesh(path: str | os.PathLike[str]) -> Mesh:
+def read_mesh(path: str | os.PathLike[str], curved: bool = True) -> Mesh:
     """The mesh in a file, with its groups by name and number.
 
     Reads Gmsh, VTU, VTK, XDMF, Abaqus, Medit, .typ2 and .ele files, and by their extension the
-    other formats of meshio. Higher-order cells are read by their corners. Any fault in the file
-    raises a `MeshError`.
+    other formats of meshio. Higher-order cells keep their shape; with `curved=False` they are read
+    by their corners. Any fault in the file raises a `MeshError`.
     """
     try:
-        return build_mesh(_read(Path(path)))
+        return build_mesh(_read(Path(path)), curved)
     except MeshError as error:
         raise MeshError(f"Cannot read {path}. {error}") from error
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import io
-import re
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
@@ -59,21 +58,6 @@ def without_mark(content: bytes) -> bytes:
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16").encode()
     return content.removeprefix(codecs.BOM_UTF8)
-
-
-def read_medit(content: bytes) -> MeshData:
-    import meshio  # slow to import
-
-    text = re.sub(r"#.*", "", "\n".join(decode(content).splitlines()))
-    if not content[-1:].isspace() and not text.rstrip().endswith("End"):
-        raise MeshError("It is cut off: it stops in the middle of a line. Save it again.")
-    # Meshio wants each count on its own line, and reads version 1 in single precision.
-    text = re.sub(r"MeshVersionFormatted\s+\d", "MeshVersionFormatted 2", text)
-    counted = r"(?m)^\s*(?!MeshVersion|Dimension)([A-Za-z]+)\s+(\d+)\s*?$"
-    for what, count in re.findall(counted, text):
-        check_claim(int(count), what, len(text) // 2)
-    text = re.sub(counted, r"\1\n\2", text)
-    return from_meshio(read_bytes(meshio.medit.read, text.encode(), ".mesh"))
 
 
 def read_by_extension(path: Path) -> MeshData | None:

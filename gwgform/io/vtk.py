@@ -18,6 +18,8 @@ from gwgform.arrays import Array, Ragged, ranges
 from gwgform.errors import MeshError
 from gwgform.io.via_meshio import check_claim, read_bytes
 from gwgform.mesh.cell_list import polyhedra
+from gwgform.mesh.curved.cell_types import CellType, vtk_type
+from gwgform.mesh.curved.faces import HighOrderCells
 from gwgform.mesh.mesh_data import ElementBlock, MeshData, from_blocks, numbered_groups
 
 _POLYGON, _POLYHEDRON = 7, 42
@@ -34,6 +36,8 @@ _TYPES = {
     8: (2, (0, 1, 3, 2)),
     11: (3, (0, 1, 3, 2, 4, 5, 7, 6)),
 }
+# Cells of any order. Their nodes are in a known order only up to order 2, and for some shapes.
+_LAGRANGE, _BEZIER = range(68, 75), range(75, 82)
 
 
 class _Piece(NamedTuple):
@@ -210,8 +214,12 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
         return numbers[vertices]
 
     blocks = []
-    for code in np.unique(piece.types).tolist():
-        cells = np.flatnonzero(piece.types == code)
+    # Cells of a type that has any order are told apart by their number of points.
+    kinds = np.stack([piece.types, piece.cells.sizes * (piece.types >= _LAGRANGE[0])], dtype=int)
+    keys = kinds[0] * (kinds[1].max(initial=0) + 1) + kinds[1]
+    for key in np.unique(keys):
+        cells = np.flatnonzero(keys == key)
+        code = int(piece.types[cells[0]])
         rows = piece.cells.take(cells)
         if code == _POLYHEDRON:
             faces = piece.faces.with_values(renumbered(piece.faces.values))
@@ -222,6 +230,11 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
             dim, corners = _TYPES[code]
             places = rows.starts[:, None] + np.array(corners, dtype=int)
             block = ElementBlock(dim, renumbered(rows.values[places]))
+            if dim > 1 and rows.sizes.max() > len(corners):
+                block = block._replace(shape=f"VTK type {code} with {rows.sizes[0]} points")
+                if rows.common_size and (kind := _second_order(code, rows.common_size)):
+                    table = renumbered(rows.values).reshape(len(rows), -1)
+                    block = block._replace(shape=HighOrderCells(kind, table))
         else:
             raise MeshError(
                 f"Cell {cells[0]} has VTK type {code}, which is not supported or lacks points. "
@@ -229,3 +242,11 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
             )
         blocks.append((block, cells))
     return blocks
+
+
+def _second_order(code: int, size: int) -> CellType | None:
+    dim, corners = _TYPES[code][0], len(_TYPES[code][1])
+    # VTK has changed the order of a Lagrange hexahedron's upright edges between its versions.
+    if code in _BEZIER or (code in _LAGRANGE and corners == 8):
+        return None
+    return vtk_type(dim, corners, size)

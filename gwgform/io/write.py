@@ -13,30 +13,22 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, number_distinct, scramble
+from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.errors import FormError
 from gwgform.io.atomic import check_output, replacing
+from gwgform.io.vtk_cells import vtk_cells
 from gwgform.mesh.mesh import Mesh
 from gwgform.ranks import ranks
 
-_POLYGON, _POLYHEDRON = 7, 42
-# By dimension and number of vertices: VTK's type, and the order that turns the cell inside out.
-_STANDARD = {
-    (2, 3): (5, [0, 2, 1]),
-    (2, 4): (9, [0, 3, 2, 1]),
-    (3, 4): (10, [0, 2, 1, 3]),
-    (3, 5): (14, [0, 3, 2, 1, 4]),
-    (3, 6): (13, [0, 2, 1, 3, 5, 4]),
-    (3, 8): (12, [0, 3, 2, 1, 4, 7, 6, 5]),
-}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
     """Write functions and expressions to a .vtu file, each under its keyword.
 
-    Every cell gets its own copy of its vertices, so jumps between cells are kept. Vectors have 3
+    Every cell gets its own copy of its vertices, so jumps between cells are kept; on a curved
+    mesh, also of the nodes between them. Vectors have 3
     components and matrices 9, row by row, filled with zeros in 2D. A `Mesh` among the fields only
     says where they live. An existing file is replaced only by a complete new one.
 
@@ -72,7 +64,7 @@ def _index(piece: ElementTree.Element, paths: list[Path]) -> ElementTree.Element
 
 
 def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Element:
-    vertices, cell_arrays = _cells(mesh, cells)
+    points, rows, cell_arrays = vtk_cells(mesh, cells)
     root = ElementTree.Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -81,13 +73,13 @@ def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Elem
         header_type="UInt64",
         compressor="vtkZLibDataCompressor",
     )
-    sizes = {"NumberOfPoints": str(len(vertices.values)), "NumberOfCells": str(len(vertices))}
+    sizes = {"NumberOfPoints": str(points.shape[1]), "NumberOfCells": str(len(rows))}
     piece = ElementTree.SubElement(ElementTree.SubElement(root, "UnstructuredGrid"), "Piece", sizes)
     sections = {
-        "Points": {"Points": _in_space(mesh.points[vertices.values], mesh.dim)},
+        "Points": {"Points": _in_space(points.T, mesh.dim)},
         "Cells": cell_arrays,
         "PointData": {
-            name: _in_space(Sampler(field, mesh).at_vertices(cells, vertices), mesh.dim)
+            name: _in_space(Sampler(field, mesh).at_points(cells, rows, points), mesh.dim)
             for name, field in fields.items()
             if not isinstance(field, Mesh)
         },
@@ -97,52 +89,6 @@ def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Elem
         for name, array in arrays.items():
             _add_array(section, name, array)
     return root
-
-
-def _cells(mesh: Mesh, cells: Array) -> tuple[Ragged, dict[str, Array]]:
-    """The mesh vertices behind each cell's points, and VTK's arrays for the cells."""
-    vertices = mesh.cells.vertices.take(cells)
-    arrays: dict[str, Array] = {}
-    types = np.full(len(cells), _POLYGON if mesh.dim == 2 else _POLYHEDRON, np.uint8)
-    order = np.arange(len(vertices.values))
-    if not len(cells) or (mesh.is_standard.all() and not mesh.is_warped.any()):
-        for (dim, size), (code, mirrored) in _STANDARD.items():
-            chosen = (vertices.sizes == size) & (dim == mesh.dim)
-            if size == 4 and dim == 2:  # VTK draws a quadrilateral rightly only if it is convex
-                chosen[chosen] = _is_convex(mesh, cells[chosen])
-            types[chosen] = code
-            starts = vertices.starts[chosen & mesh.is_mirrored[cells]][:, None]
-            order[starts + np.arange(size)] = starts + mirrored
-    else:  # all as polyhedra, since some readers cannot mix them with other cells
-        vertices, arrays = _polyhedra(mesh, cells)
-        order = np.arange(len(vertices.values))
-    return vertices, {
-        "connectivity": order,
-        "offsets": vertices.offsets[1:],
-        "types": types,
-        **arrays,
-    }
-
-
-def _is_convex(mesh: Mesh, quadrilaterals: Array) -> Array:
-    corners = mesh.cells.corners(quadrilaterals)
-    edges = np.roll(corners, -1, axis=1) - corners
-    return (edges[0] * np.roll(edges[1], -1, 0) > edges[1] * np.roll(edges[0], -1, 0)).all(axis=0)
-
-
-def _polyhedra(mesh: Mesh, chosen: Array) -> tuple[Ragged, dict[str, Array]]:
-    faces, sides = (
-        mesh.outward_faces().take(mesh.cell_facets.positions(chosen)),
-        mesh.cell_facets.take(chosen),
-    )
-    cells = sides.owners[faces.owners]
-    first, points = number_distinct(scramble(cells * len(mesh.points) + faces.values))
-    vertices = Ragged.from_sizes(faces.values[first], np.bincount(cells[first]))
-    # For each cell: its number of faces, then each face's number of points and the points.
-    stream = np.insert(points, faces.starts, faces.sizes)
-    starts = (faces.offsets + np.arange(len(faces) + 1))[sides.offsets]
-    stream = np.insert(stream, starts[:-1], sides.sizes)
-    return vertices, {"faces": stream, "faceoffsets": starts[1:] + np.arange(1, len(starts))}
 
 
 def _in_space(values: Array, dim: int) -> Array:

@@ -6,6 +6,9 @@ Here, further grids on the same points mark cells and facets, as FEniCSx writes 
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -14,12 +17,14 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.errors import MeshError
 from gwgform.io.via_meshio import check_claim
+from gwgform.mesh.curved.cell_types import types_in_meshio
 from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
     MeshData,
+    best_fit,
+    block_of,
     from_blocks,
-    meshio_blocks,
     numbered_groups,
 )
 
@@ -36,6 +41,14 @@ _TOPOLOGIES = {
     "wedge": (3, 6),
     "hex": (3, 8),
 }
+# The cells of a mixed table, with their numbers of nodes.
+_MIXED = {
+    **{1: ("polyvertex", None), 2: ("polyline", None), 3: ("polygon", None), 34: ("edge", 3)},
+    **{4: ("tri", 3), 36: ("tri", 6), 5: ("quad", 4), 37: ("quad", 8), 35: ("quad", 9)},
+    **{6: ("tet", 4), 38: ("tet", 10), 7: ("pyr", 5), 39: ("pyr", 13)},
+    **{8: ("wedge", 6), 40: ("wedge", 15), 41: ("wedge", 18)},
+    **{9: ("hex", 8), 48: ("hex", 20), 49: ("hex", 24), 50: ("hex", 27)},
+}
 
 
 def read_xdmf(content: bytes, folder: Path) -> MeshData:
@@ -48,12 +61,13 @@ def read_xdmf(content: bytes, folder: Path) -> MeshData:
         > 1
     ):
         raise MeshError("It holds several meshes. Save the one that is meant to a file of its own.")
+    points = _array(geometries[0], folder)
     blocks: list[ElementBlock] = []
     memberships: list[Membership] = []
     for grid in root.iter("Grid"):
         if (topology := grid.find("Topology")) is None:
             continue
-        own = _blocks(topology, folder)
+        own = _blocks(topology, points, folder)
         ends = np.cumsum([len(block.corners) for block in own])
         cell_data = {
             attribute.get("Name", ""): np.split(_array(attribute[0], folder), ends[:-1])
@@ -63,21 +77,52 @@ def read_xdmf(content: bytes, folder: Path) -> MeshData:
             raise MeshError("It is damaged: a cell attribute does not have a value for each cell.")
         memberships += [(key, len(blocks) + i, its) for key, i, its in numbered_groups(cell_data)]
         blocks += own
-    return from_blocks(_array(geometries[0], folder), blocks, memberships)
+    return from_blocks(points, blocks, memberships)
 
 
-def _blocks(topology: ElementTree.Element, folder: Path) -> list[ElementBlock]:
+def _blocks(topology: ElementTree.Element, points: Array, folder: Path) -> list[ElementBlock]:
     name = topology.get("TopologyType") or topology.attrib["Type"]
     table = _array(topology[0], folder).astype(np.int64)
     if name.lower() == "mixed":
-        from meshio.xdmf.common import translate_mixed_cells
+        return [_block(name, rows, points) for name, rows in _mixed(table.ravel())]
+    if table.ndim != 2:
+        in_name = re.search(r"\d+$", name)
+        width = topology.get("NodesPerElement") or (in_name[0] if in_name else _shape(name)[1])
+        table = table.reshape(-1, int(width or 0))
+    return [_block(name, table, points)]
 
-        return meshio_blocks(translate_mixed_cells(table.ravel()))
-    for start, (dim, corners) in _TOPOLOGIES.items():
+
+def _shape(name: str) -> tuple[int, int | None]:
+    for start, shape in _TOPOLOGIES.items():
         if name.lower().startswith(start):
-            width = table.shape[1] if table.ndim == 2 else topology.get("NodesPerElement", corners)
-            return [ElementBlock(dim, table.reshape(-1, int(width or 0))[:, :corners])]
+            return shape
     raise MeshError(f"The XDMF topology {name!r} is not supported. Save the mesh as .vtu.")
+
+
+def _block(name: str, table: Array, points: Array) -> ElementBlock:
+    dim, corners = _shape(name)
+    if corners is None:
+        return ElementBlock(dim, table)
+    kinds = types_in_meshio(dim, corners, table.shape[1]) if dim > 1 else []
+    second_order = [kind for kind in kinds if kind.order == 2]
+    return block_of(dim, corners, table, best_fit(second_order, table, points), name)
+
+
+def _mixed(stream: Array) -> Iterator[tuple[str, Array]]:
+    """Runs of equal cells. Each stands behind its type, and a line or polygon behind its length."""
+    numbers, position, cells = stream.tolist(), 0, []
+    while position < len(numbers):
+        if numbers[position] not in _MIXED:
+            raise MeshError(
+                f"The XDMF cell type {numbers[position]} is not supported. Save as .vtu."
+            )
+        name, size = _MIXED[numbers[position]]
+        start = position + 1 + (size is None)
+        size = max(numbers[position + 1], 1) if size is None else size
+        cells.append((name, size, start))
+        position = start + size
+    for (name, size), run in groupby(cells, key=lambda cell: cell[:2]):
+        yield name, stream[np.add.outer([start for *_, start in run], np.arange(size))]
 
 
 def _array(item: ElementTree.Element, folder: Path) -> Array:

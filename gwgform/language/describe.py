@@ -18,6 +18,8 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
 from gwgform_codegen import description as codegen
 
+_ON_FLAT_FACETS = dict(zip(codegen.PLANE_NORMAL, codegen.NORMAL, strict=True))
+
 
 class Region(NamedTuple):
     """A measure's kind and groups."""
@@ -28,14 +30,21 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True)
 class Described:
-    """A description, and the objects that its numbers refer to."""
+    """A description, and the objects that its numbers refer to.
 
-    description: codegen.Description
+    `descriptions` has that for straight cells under False, and on a curved mesh another under True.
+    """
+
+    descriptions: dict[bool, codegen.Description]
     mesh: Mesh
     fields: list[Field]
     bases: list[Basis]
     constants: list[ConstantValue]
     regions: list[Region]
+
+    @property
+    def description(self) -> codegen.Description:
+        return self.descriptions[False]
 
 
 def describe_form(form: Form, is_action: bool = False) -> Described:
@@ -47,14 +56,11 @@ def describe_form(form: Form, is_action: bool = False) -> Described:
         raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
     describer = _Describer(form.mesh, [i.integrand for i in form.integrals], arguments)
     roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
-    return describer.finish(
-        integrals=describer.integrals(form.integrals), is_action=is_action, **roles
-    )
+    return describer.finish(form.integrals, (), is_action=is_action, **roles)
 
 
 def describe_expressions(mesh: Mesh, scalars: Sequence[sympy.Expr]) -> Described:
-    describer = _Describer(mesh, scalars, ())
-    return describer.finish(expressions=tuple(map(describer.plain, scalars)))
+    return _Describer(mesh, scalars, ()).finish((), scalars)
 
 
 class _Describer:
@@ -87,10 +93,33 @@ class _Describer:
         if beyond or any(axis >= mesh.dim for _, _, axes in values for axis in axes):
             raise FormError("The symbol z has no value on a 2D mesh. Use x and y only.")
 
-    def plain(self, scalar: sympy.Expr) -> sympy.Expr:
-        return scalar.xreplace(self._plain)
+    def finish(
+        self, integrals: Iterable[Integral], scalars: Iterable[sympy.Expr], **roles: Any
+    ) -> Described:
+        descriptions = {}
+        for is_curved in {False, self._mesh.is_curved}:
+            descriptions[is_curved] = codegen.Description(
+                integrals=self._integrals(integrals, is_curved),
+                expressions=tuple(self._in_plain_symbols(s, is_curved) for s in scalars),
+                fields=tuple(self._field(field, is_curved) for field in self._fields),
+                dim=self._mesh.dim,
+                values=self._values,
+                is_curved=is_curved,
+                **roles,
+            )
+        return Described(
+            descriptions, self._mesh, self._fields, self._bases, self._constants, self._regions
+        )
 
-    def integrals(self, integrals: Iterable[Integral]) -> tuple[codegen.Integral, ...]:
+    def _in_plain_symbols(self, scalar: sympy.Expr, is_curved: bool) -> sympy.Expr:
+        scalar = scalar.xreplace(self._plain)
+        return (
+            scalar.xreplace(_ON_FLAT_FACETS) if self._mesh.is_curved and not is_curved else scalar
+        )
+
+    def _integrals(
+        self, integrals: Iterable[Integral], is_curved: bool
+    ) -> tuple[codegen.Integral, ...]:
         described = []
         for integrand, measure in integrals:
             region, number = Region(measure.kind, measure.where), None
@@ -98,33 +127,22 @@ class _Describer:
                 if region not in self._regions:
                     self._regions.append(region)
                 number = self._regions.index(region)
-            if (plain := self.plain(integrand)) != 0:
+            if (plain := self._in_plain_symbols(integrand, is_curved)) != 0:
                 on_boundary = measure.kind != "dx"
                 described.append(codegen.Integral(plain, on_boundary, measure.degree, number))
         return tuple(described)
 
-    def finish(self, **content: Any) -> Described:
-        fields = tuple(map(self._field, self._fields))
-        description = codegen.Description(self._mesh.dim, fields, self._values, **content)
-        return Described(
-            description, self._mesh, self._fields, self._bases, self._constants, self._regions
-        )
-
-    def _field(self, field: Field) -> codegen.Field:
-        number = self._fields.index
-        blocks = tuple(
-            codegen.Block(
-                codegen.Basis(self._bases.index(basis), basis.family, basis.on_facets), slots
-            )
-            for basis, slots, _, _ in field.space.blocks
-        )
+    def _field(self, field: Field, is_curved: bool) -> codegen.Field:
+        number, blocks = self._fields.index, []
+        for basis, slots, _, _ in field.space.blocks:
+            family, index = basis.serving(is_curved).family, self._bases.index(basis)
+            blocks.append(codegen.Block(codegen.Basis(index, family, basis.on_facets), slots))
         problem = None
         if isinstance(field, LocalSolution):
-            sides = self.integrals(field.lhs), self.integrals(field.rhs)
+            sides = (self._integrals(side, is_curved) for side in (field.lhs, field.rhs))
             problem = codegen.LocalProblem(number(field.test), number(field.trial), *sides)
-        return codegen.Field(
-            blocks, None if field.argument is None else number(field.argument), problem
-        )
+        argument = None if field.argument is None else number(field.argument)
+        return codegen.Field(tuple(blocks), argument, problem)
 
 
 def _collect(scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Field]]:

@@ -21,6 +21,11 @@ def FacetNormal(mesh: Mesh) -> Expression:
     return _quantity(mesh, names.NORMAL, True)
 
 
+def plane_normal(mesh: Mesh) -> Expression:
+    """The outward normal of the plane of a facet's corners: constant even on a curved facet."""
+    return _quantity(mesh, names.PLANE_NORMAL, True)
+
+
 def CellDiameter(mesh: Mesh) -> Expression:
     """h_T: the largest distance between two vertices of the cell."""
     return _quantity(mesh, names.CELL_DIAMETER, False)

@@ -9,8 +9,8 @@ from gwgform.algebra.calculus import div, grad
 from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.tensors import dot, inner
 from gwgform.errors import FormError
-from gwgform.language.forms import ds_cell, dx
-from gwgform.language.geometry import FacetNormal
+from gwgform.language.forms import Form, ds_cell, dx
+from gwgform.language.geometry import FacetNormal, plane_normal
 from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
 from gwgform.spaces.elements import Element, P, Q
 from gwgform.spaces.spaces import CellSpace, Space, WeakSpace
@@ -32,7 +32,7 @@ def weak_grad(
     """
     V = _weak_space(v)
     delta, psi = LocalFunctions(_correction(V, correction, (*V.shape, V.mesh.dim)))
-    load = inner(weak_gap(v, Rb), dot(psi, FacetNormal(V.mesh))) * ds_cell
+    load = _gap_load(v, Rb, lambda gap, n: inner(gap, dot(psi, n)))
     return grad(v.interior) + local_solve(inner(delta, psi) * dx == load)
 
 
@@ -41,8 +41,24 @@ def weak_div(v: Any, correction: Element | Space | None = None, Rb: BoundaryOper
     V = _weak_space(v)
     classical = div(v.interior)
     delta, phi = LocalFunctions(_correction(V, correction, V.shape[:-1]))
-    load = inner(dot(weak_gap(v, Rb), FacetNormal(V.mesh)), phi) * ds_cell
+    load = _gap_load(v, Rb, lambda gap, n: inner(dot(gap, n), phi))
     return classical + local_solve(inner(delta, phi) * dx == load)
+
+
+def _gap_load(
+    v: Any, Rb: BoundaryOperator, pair: Callable[[Expression, Expression], Expression]
+) -> Form:
+    """The integral of pair(R_b(v_b - v_0), n) over the boundary of the cell.
+
+    On a curved facet n is not in the facet space, and Q_b would lose some of the flux. So the part
+    of n that varies meets the whole gap; then a constant gradient is exact, as on flat facets.
+    """
+    mesh = _weak_space(v).mesh
+    n = FacetNormal(mesh)
+    if Rb != "Qb" or not mesh.is_curved:
+        return pair(weak_gap(v, Rb), n) * ds_cell
+    flat = plane_normal(mesh)
+    return (pair(weak_gap(v), flat) + pair(weak_gap(v, "I"), n - flat)) * ds_cell
 
 
 def apply_Rb(Rb: BoundaryOperator, trace: Expression, V: WeakSpace) -> Expression:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,8 @@ class CellList:
     `corners` has a row for each cell: a polygon's loop, a standard solid's vertices in meshio's
     order, or the distinct vertices of a general polyhedron. `sides` has a row for each edge (2D) or
     face (3D) of each cell, and `side_counts` says how many belong to each cell. The sides of a
-    `standard` cell all turn the same way.
+    `standard` cell all turn the same way. `curved_faces` holds the keys of the faces that will be
+    bent, and so stay whole even if they are warped.
     """
 
     dim: int
@@ -36,6 +37,7 @@ class CellList:
     sides: Ragged
     side_counts: Array
     standard: Array
+    curved_faces: Array = field(default_factory=lambda: np.zeros(0, np.uint64))
 
     def __len__(self) -> int:
         return len(self.corners)

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, norm
 from gwgform.mesh import quadrature
+from gwgform.mesh.curved import rules as curved_rules
+from gwgform.mesh.curved.shape import CurvedShape
 from gwgform.mesh.cutting import cut_along
 from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
@@ -24,7 +27,8 @@ _MOST_CELLS = 24_000
 class Chunk:
     """`cells` (cells,) and their `facets` (facets, cells). A cell may appear more than once.
 
-    The rules of a chunk that `is_graded` crowd their points towards the vertices.
+    The rules of a chunk that `is_graded` crowd their points towards the vertices. Either all its
+    cells (or the `facets` that are given) are curved, or none is.
     """
 
     def __init__(
@@ -34,6 +38,8 @@ class Chunk:
         self._sides = mesh.cell_facets.padded(cells)[0] if facets is None else None
         self.facets = mesh.cell_facets.values[self._sides] if facets is None else facets
         self.num_facets = len(self.facets)
+        entities, which = self.entities(facets is not None)
+        self.is_curved = bool(entities.is_curved[which[0, 0]])
         self._decompositions: dict[bool, tuple[Array, Array]] = {}
 
     def entities(self, on_facets: bool) -> tuple[Entities, Array]:
@@ -58,6 +64,7 @@ class Chunk:
 
     @cached_property
     def normal(self) -> Array:
+        """That of the plane of each facet's corners. On a curved facet, points have their own."""
         return np.take(self.mesh.facet_normals, self.facets, axis=1) * self.facet_signs
 
     @cached_property
@@ -70,14 +77,31 @@ class Chunk:
         entities, which = self.entities(on_facets)
         return np.take(entities.centroid, which, axis=1)[:, None]
 
+    def facet_middles(self) -> Points:
+        """The centroid of each flat facet, and the point of a rule that is nearest on others."""
+        if not self.is_curved:
+            return Points(self, True, np.zeros((self.mesh.dim, 1, *self.facets.shape)))
+        rule = self.boundary_rule(2)
+        nearest = norm(rule.offsets).argmin(axis=0)[None, None]
+        offsets, normals = (np.take_along_axis(a, nearest, 1) for a in (rule.offsets, rule.normals))
+        return Points(self, True, offsets * self.mesh.facets.is_curved[self.facets], None, normals)
+
     def cell_corners(self) -> Points:
-        return self._corners(False)
+        corners = self._corners(False)
+        if not self.is_curved:
+            return corners
+        on_patches = self._cell_shell.kink_corners()[:, :, None]
+        return Points(self, False, np.concatenate([corners.offsets, on_patches], axis=1))
 
     def boundary_corners(self) -> Points:
+        if self.is_curved:
+            return Points(self, True, self._facet_shell.kink_corners())
         return self._corners(True)
 
     def cell_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
         """A rule for means over each cell. `kinks` are affine functions at `cell_corners`."""
+        if self.is_curved:
+            return self._curved_cell_rule(degree, kinks)
         if not kinks and not self._is_graded and self.mesh.is_box[self.cells].all():
             offsets, weights = quadrature.on_boxes(self.mesh.cells, self.cells, degree)
             return Points(self, False, offsets[:, :, None], (weights / self.cell_volume)[:, None])
@@ -85,7 +109,42 @@ class Chunk:
 
     def boundary_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
         """A rule for means over each facet. `kinks` are affine functions at `boundary_corners`."""
-        return self._rule(True, degree, kinks)
+        if not self.is_curved:
+            return self._rule(True, degree, kinks)
+        offsets, weights, normals = curved_rules.on_patches(
+            self._facet_shell, degree, self._is_graded, np.stack(kinks) if kinks else None
+        )
+        # The rule misses the area a little. The weights must sum to one, and weight times normal
+        # is exact, so the normal's length takes up the difference.
+        area = weights.sum(axis=0)
+        return Points(self, True, offsets, weights / area, normals * (area / self.facet_area))
+
+    @property
+    def _shape(self) -> CurvedShape:
+        assert self.mesh.curved_shape is not None
+        return self.mesh.curved_shape
+
+    @cached_property
+    def _facet_shell(self) -> curved_rules.Shell:
+        return self._shape.facet_shell(self.facets, self.centroid(True)[:, 0])
+
+    @cached_property
+    def _cell_shell(self) -> curved_rules.Shell:
+        return self._shape.cell_shell(self.cells, self.centroid(False)[:, 0, 0])
+
+    def _curved_cell_rule(self, degree: int, kinks: Sequence[Array]) -> Points:
+        if not kinks and not self._is_graded:
+            origins = self.centroid(False)[:, 0, 0]
+            offsets, weights = self._shape.cell_rule(self.cells, origins, degree)
+            return Points(self, False, offsets[:, :, None], (weights / self.cell_volume)[:, None])
+        # The straight cell can be cut and graded exactly; thin caps make up the rest.
+        count = self._corners(False).shape[0]
+        straight = self._rule(False, degree, [kink[:count] for kink in kinks])
+        levels = np.stack(kinks)[:, count:, 0] if kinks else None
+        offsets, weights = curved_rules.in_caps(self._cell_shell, degree, levels)
+        offsets = np.concatenate([straight.offsets, offsets[:, :, None]], axis=1)
+        weights = np.concatenate([straight.weights, (weights / self.cell_volume)[:, None]])
+        return Points(self, False, offsets, weights)
 
     def _decomposition(self, on_facets: bool) -> tuple[Array, Array]:
         if on_facets not in self._decompositions:
@@ -111,18 +170,30 @@ class Points:
     """Points in each cell, or on each facet, of a chunk.
 
     `offsets` (space dimension, points, facets or 1, cells) start at the centroid of that cell or
-    facet. The `weights` of a rule sum to one.
+    facet. The `weights` of a rule sum to one. On the facets of curved cells there are `normals`
+    like the offsets, which go with the turn of each facet's own loop.
     """
 
     def __init__(
-        self, chunk: Chunk, on_facets: bool, offsets: Array, weights: Array | None = None
+        self,
+        chunk: Chunk,
+        on_facets: bool,
+        offsets: Array,
+        weights: Any = None,
+        normals: Any = None,
     ) -> None:
         self._chunk, self._on_facets = chunk, on_facets
         self.offsets, self.weights, self.shape = offsets, weights, offsets.shape[1:]
+        self.normals = normals
 
     @cached_property
     def x(self) -> Array:
         return self.offsets + self._chunk.centroid(self._on_facets)
+
+    @cached_property
+    def normal(self) -> Array:
+        """The normal that points out of the cell."""
+        return self.normals * self._chunk.facet_signs
 
     def from_centroid(self, of_facet: bool) -> Array:
         if of_facet == self._on_facets:
@@ -147,12 +218,16 @@ def count_points(
         dim = mesh.dim - on_facets
         pieces = simplices[on_facets] * (1 + kinks) ** (dim + (dim > 1))
         most = max(most, int(pieces) * len(_reference_rule(dim, degree, is_graded)[1]))
+        if mesh.curved_shape and mesh.cells.is_curved[cell]:
+            on_patches = mesh.curved_shape.count_points(cell, on_facets, degree)
+            most = max(most, on_patches * (40 if kinks or is_graded else 1))
     return most
 
 
 def groups_by_shape(mesh: Mesh, cells: Array, graded: Array) -> list[Array]:
     """Positions in `cells` of those that can share a chunk."""
-    kinds = 4 * mesh.cell_facets.sizes[cells] + 2 * mesh.is_box[cells] + graded[cells]
+    kinds = 8 * mesh.cell_facets.sizes[cells] + 4 * mesh.cells.is_curved[cells]
+    kinds += 2 * mesh.is_box[cells] + graded[cells]
     return [np.flatnonzero(kinds == kind) for kind in np.flatnonzero(np.bincount(kinds))]
 
 

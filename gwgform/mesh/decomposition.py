@@ -53,7 +53,7 @@ def decompose_polygons(loops: Ragged, coordinates: Array, ranks: Array) -> tuple
 
 
 def decompose_polyhedra(
-    corners: Ragged, topology: Topology, facets: Entities, normals: Array
+    corners: Ragged, topology: Topology, facets: Entities
 ) -> tuple[Entities, Array]:
     """3D cells as cones from their lowest vertex, and -1 for each whose faces turn inwards."""
     ranks, sides = facets.ranks, topology.cell_facets
@@ -67,9 +67,9 @@ def decompose_polyhedra(
     triangles, side, cell, tips = triangles[proper], side[proper], cell[proper], tips[proper]
 
     bases = np.take(facets.simplices, triangles, axis=1)
-    normal = np.take(normals, sides.values[side], axis=1)
-    heights = np.einsum("ds,ds->s", facets.at(bases[0]) - facets.at(tips), normal)
-    volumes = topology.signs[side] * heights * facets.pieces.values[triangles] / 3
+    base_corners = facets.at(bases)
+    spokes, areas = base_corners[:, 0] - facets.at(tips), polygons.area_vectors(base_corners)
+    volumes = topology.signs[side] * np.einsum("ds,ds->s", spokes, areas) / 3
     turns = np.where(np.bincount(cell, volumes, len(corners)) < 0, -1, 1).astype(np.int8)
     pieces = Ragged.from_sizes(volumes * turns[cell], np.bincount(cell, minlength=len(corners)))
     simplices = np.concatenate([tips[None], bases])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,25 @@ from gwgform.parallel import run_all
 _AT_ONCE = 25_001
 
 
+class Bent(NamedTuple):
+    """The polytopes that are curved, with their true measures and centroids.
+
+    `outline(which, origins)` gives points (space dimension, points, n) all over their surfaces.
+    """
+
+    members: Array
+    measure: Array
+    centroid: Array
+    outline: Callable[[Array, Array], Array]
+
+
 @dataclass(frozen=True, eq=False)
 class Entities:
     """Polytopes of dimension `dim`. In every array the last axis counts them.
 
     `simplices` (dim + 1, all simplices) holds vertex numbers, and `pieces` has a row for each
     polytope with the signed measures of its simplices. Signs make non-convex solids come out right.
+    Of a curved polytope these describe the straight one with the same vertices.
     """
 
     coordinates: Array
@@ -27,6 +41,7 @@ class Entities:
     vertices: Ragged
     simplices: Array
     pieces: Ragged
+    bent: Bent | None = None
 
     def __len__(self) -> int:
         return len(self.vertices)
@@ -37,7 +52,17 @@ class Entities:
 
     @cached_property
     def measure(self) -> Array:
-        return self.pieces.reduce(np.add, self.pieces.values)
+        measure = self.pieces.reduce(np.add, self.pieces.values)
+        if self.bent:
+            measure[self.bent.members] = self.bent.measure
+        return measure
+
+    @cached_property
+    def is_curved(self) -> Array:
+        is_curved = np.zeros(len(self), bool)
+        if self.bent:
+            is_curved[self.bent.members] = True
+        return is_curved
 
     @cached_property
     def are_simplices(self) -> bool:
@@ -45,7 +70,10 @@ class Entities:
 
     @cached_property
     def centroid(self) -> Array:
-        return self._by_pieces(self._centroids, len(self.coordinates))
+        centroid = self._by_pieces(self._centroids, len(self.coordinates))
+        if self.bent:
+            centroid[:, self.bent.members] = self.bent.centroid
+        return centroid
 
     @cached_property
     def diameter(self) -> Array:
@@ -70,6 +98,12 @@ class Entities:
         """Vertices from the centroid, (space dimension, vertices, *which.shape), padded."""
         positions, _ = self.vertices.padded(which)
         return self._from_centroid(self.vertices.values[positions], which)
+
+    def outline(self, which: Array) -> Array:
+        """Points from the centroid that span each polytope, for some that are all curved or not."""
+        if self.bent and self.is_curved[which[0]]:
+            return self.bent.outline(which, self.centroid[:, which])
+        return self.corners(which)
 
     def decomposition(self, which: Array) -> tuple[Array, Array]:
         """Simplices from the centroid, and their signed measures.

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gwgform.arrays import Array, norm
+from gwgform.mesh.curved.inside import GRACE, in_curved_cells
 
 if TYPE_CHECKING:
     from gwgform.mesh.mesh import Mesh
@@ -26,6 +27,12 @@ class Locator:
         vertices = mesh.cells.vertices.take(cells)
         corners = mesh.cells.at(vertices.values)
         low, high = (vertices.reduce(extreme, corners) for extreme in (np.minimum, np.maximum))
+        if shape := mesh.curved_shape:
+            # Between its nodes a bulge can be somewhat larger than at them.
+            curved = np.flatnonzero(mesh.cells.is_curved[cells])
+            margins = (1.5 + GRACE) * shape.largest_bulges(cells[curved])
+            low[:, curved] -= margins
+            high[:, curved] += margins
         self._rounding = 8 * np.finfo(float).eps * np.abs(corners).max()
         self._centres = (low + high) / 2
         self._reaches = (high - low) / 2 + _TOUCH * norm(high - low) + self._rounding
@@ -37,12 +44,22 @@ class Locator:
         ]
 
     def touching(self, points: Array) -> tuple[Array, Array]:
-        """All pairs (number of a point, cell) in which the point (dim, n) is in or on the cell."""
+        """All pairs (number of a point, cell) in which the point (dim, n) is in or on the cell.
+
+        A point that is in no cell, but just outside a curved facet, goes with that facet's cell.
+        """
         pairs = [np.zeros((2, 0), dtype=np.int64)]
         for start in range(0, points.shape[1], _POINTS_AT_ONCE):
             batch = points[:, start : start + _POINTS_AT_ONCE]
             which, cells = self._in_boxes(batch)
             inside = self._touches(batch[:, which], cells)
+            if shape := self._mesh.curved_shape:
+                curved = np.flatnonzero(self._mesh.cells.is_curved[cells])
+                slack = _TOUCH * self._mesh.cells.diameter[cells[curved]] + self._rounding
+                inside[curved], is_near = in_curved_cells(
+                    shape, batch[:, which[curved]], cells[curved], slack
+                )
+                inside[curved] |= is_near & ~np.isin(which[curved], which[inside])
             pairs.append(np.stack([start + which[inside], cells[inside]]))
         which, cells = np.concatenate(pairs, axis=1)
         return which, cells

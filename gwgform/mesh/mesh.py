@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -15,6 +16,11 @@ from gwgform.errors import MeshError, warn
 from gwgform.mesh import decomposition
 from gwgform.mesh.cell_list import CellList, parse_cells, without_repeats
 from gwgform.mesh.cracks import warn_of_cracks
+from gwgform.mesh.curved.attach import patches_of
+from gwgform.mesh.curved.faces import Faces, curved_faces
+from gwgform.mesh.curved.patches import Patches
+from gwgform.mesh.curved.shape import CurvedShape
+from gwgform.mesh.curved.validity import untangled
 from gwgform.mesh.groups import GroupKey, Groups, group_keys
 from gwgform.mesh.locate import Locator
 from gwgform.mesh.mesh_data import MeshData, from_meshio
@@ -34,11 +40,13 @@ class Mesh:
     becomes several facets.
 
     Attributes:
-        cells, facets: their geometry (`measure`, `centroid`, `diameter`, `vertices`).
+        cells, facets: their geometry (`measure`, `centroid`, `diameter`, `vertices`, `is_curved`).
         cell_facets: a row of facet numbers for each cell.
         facet_normals: (dim, facets); times `facet_signs`, which goes with the values of
-            `cell_facets`, they point out of the cell.
+            `cell_facets`, they point out of the cell. A curved facet has that of its corners.
         facet_cells: (2, facets); the second row is -1 on the boundary.
+        curved_shape: the curved facets and their cells, or None if all are flat.
+        is_first_order: False if a file gave nodes between the corners, and so says what is flat.
     """
 
     def __init__(self, points: Any, cells: Any) -> None:
@@ -46,7 +54,7 @@ class Mesh:
         is_from_user = not isinstance(cells, CellList)
         if is_from_user:
             cells = parse_cells(cells, points)
-        used = _used_vertices(cells, points)
+        used, curved_keys = _used_vertices(cells, points), cells.curved_faces
         self.dim: int = cells.dim
         points = in_own_plane(points, used) if self.dim == 2 else points
         coordinates = np.ascontiguousarray(points.T)
@@ -57,7 +65,7 @@ class Mesh:
             cells = cells.take(labels)
         topology = connect(cells, order, labels)
         if self.dim == 3:
-            topology, coordinates = split_warped(topology, coordinates)
+            topology, coordinates = split_warped(topology, coordinates, curved_keys)
             order = np.pad(order, (0, coordinates.shape[1] - len(order)), constant_values=len(used))
         coordinates.flags.writeable = False
         self.points = coordinates.T
@@ -68,7 +76,7 @@ class Mesh:
             self.cells, turns = decomposition.decompose_polygons(cells.corners, coordinates, order)
         else:
             self.cells, turns = decomposition.decompose_polyhedra(
-                cells.corners, topology, self.facets, self.facet_normals
+                cells.corners, topology, self.facets
             )
         self.cell_facets = topology.cell_facets
         decomposition.check_cells(self.cells, self.facets, self.cell_facets, labels)
@@ -78,7 +86,9 @@ class Mesh:
         self.is_standard = cells.standard
         self.is_warped = cells.side_counts != self.cell_facets.sizes
         self.is_mirrored = (turns < 0) & (self.dim == 3)
-        self._face_keys = topology.face_keys
+        self.face_keys = topology.face_keys
+        self.curved_shape: CurvedShape | None = None
+        self.is_first_order = True
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
         # Bases and trial functions in use on this mesh, so that equal ones are the same object.
@@ -87,9 +97,12 @@ class Mesh:
             warn_of_cracks(self)
 
     @staticmethod
-    def from_meshio(mesh: Any) -> Mesh:
-        """The mesh of a `meshio.Mesh`, with its cell sets and integer cell data as groups."""
-        return build_mesh(from_meshio(mesh))
+    def from_meshio(mesh: Any, curved: bool = True) -> Mesh:
+        """The mesh of a `meshio.Mesh`, with its cell sets and integer cell data as groups.
+
+        Higher-order cells keep their shape; with `curved=False` they are read by their corners.
+        """
+        return build_mesh(from_meshio(mesh), curved)
 
     def __repr__(self) -> str:
         return f"<Mesh in {self.dim}D with {self.num_cells} cells and {self.num_facets} facets>"
@@ -101,6 +114,11 @@ class Mesh:
     @property
     def num_facets(self) -> int:
         return len(self.facets)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any facet is curved."""
+        return self.curved_shape is not None
 
     @cached_property
     def on_boundary(self) -> Array:
@@ -189,17 +207,30 @@ class Mesh:
         return np.stack([np.where(low < 0, high, low), np.where(low < 0, low, high)])
 
 
-def build_mesh(data: MeshData) -> Mesh:
-    """Connect the cells of `data` and attach its groups."""
-    mesh = Mesh(data.points, data.cells)
-    warn_of_cracks(mesh)
+def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
+    """Connect the cells of `data`, give them their shape, and attach its groups."""
+    points, faces = data.points, []
+    if curved and data.unread:
+        warn(
+            f"Only the corners of the cells ({', '.join(data.unread)}) are read, so curved "
+            "faces become flat. Save the mesh with order 2, or pass curved=False."
+        )
+    if curved and data.high_order:
+        points = parse_points(points)
+        nodes = _used_nodes(data, points)
+        points = in_own_plane(points, nodes) if data.cells.dim == 2 else points
+        faces = curved_faces(points, data.high_order)
+    mesh = connected(points, data.cells, faces)
+    mesh.is_first_order = not (curved and data.high_order)
+    if faces:
+        bend(mesh, patches_of(faces, mesh.facets, mesh.face_keys, mesh.facet_cells))
     for key, members in data.cell_groups.items():
         mesh.cell_groups.define(key, mesh._cell_of_input[members])
     if data.facet_groups:
-        order = np.argsort(mesh._face_keys)
-        known = mesh._face_keys[order]
-        for key, faces in data.facet_groups.items():
-            wanted = keys_of(faces if mesh.dim == 2 else without_repeats(faces))
+        order = np.argsort(mesh.face_keys)
+        known = mesh.face_keys[order]
+        for key, loops in data.facet_groups.items():
+            wanted = keys_of(loops if mesh.dim == 2 else without_repeats(loops))
             first, last = (np.searchsorted(known, wanted, side) for side in ("left", "right"))
             if (first == last).any():
                 warn(
@@ -208,6 +239,29 @@ def build_mesh(data: MeshData) -> Mesh:
                 )
             mesh.facet_groups.define(key, order[ranges(first, last - first)])
     return mesh
+
+
+def connected(points: Array, cells: CellList, faces: Sequence[Faces] = ()) -> Mesh:
+    """The straight mesh in which each of the curved `faces` is one facet."""
+    if faces:
+        cells = replace(cells, curved_faces=np.concatenate([some.keys for some in faces]))
+    mesh = Mesh(points, cells)
+    warn_of_cracks(mesh)
+    return mesh
+
+
+def bend(mesh: Mesh, patches: Patches) -> None:
+    """Give a new, straight mesh its curved facets."""
+    shape = untangled(CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs))
+    mesh.curved_shape, mesh.cells, mesh.facets = shape, shape.true_cells(), shape.true_facets()
+
+
+def _used_nodes(data: MeshData, points: Array) -> Array:
+    vertices = _used_vertices(data.cells, points)
+    nodes = np.concatenate([vertices, *(block.table.ravel() for block in data.high_order)])
+    if len(outside := nodes[(nodes < 0) | (nodes >= len(points))]):
+        raise MeshError(f"A cell uses node {outside[0]}, out of range for {len(points)} points.")
+    return np.flatnonzero(np.bincount(nodes))
 
 
 def _used_vertices(cells: CellList, points: Array) -> Array:

@@ -12,6 +12,8 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, offsets_of
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.curved.cell_types import CellType, types_in_meshio
+from gwgform.mesh.curved.faces import HighOrderCells
 from gwgform.mesh.groups import GroupKey
 
 # Dimension and number of corners, by the stem of meshio's cell type ("triangle6" is a triangle).
@@ -34,19 +36,39 @@ _MARKER_WORDS = ("physical", "material", "region", "domain", "tag", "marker", "r
 
 @dataclass
 class MeshData:
-    """Points and cells, with cell groups as cell numbers and facet groups as vertex loops."""
+    """Points and cells, with cell groups as cell numbers and facet groups as vertex loops.
+
+    `high_order` has all nodes of the cells that have more than corners. `unread` names the types
+    of such cells of which only the corners are known.
+    """
 
     points: Array
     cells: CellList
     cell_groups: dict[GroupKey, Array] = field(default_factory=dict)
     facet_groups: dict[GroupKey, Ragged] = field(default_factory=dict)
+    high_order: list[HighOrderCells] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)
 
 
 class ElementBlock(NamedTuple):
-    """Elements of one type in a file. `corners` is a table, ragged loops or a `CellList`."""
+    """Elements of one type in a file. `corners` is a table, ragged loops or a `CellList`.
+
+    For elements with further nodes, `shape` holds those, or just a name if their order is unknown.
+    """
 
     dim: int
     corners: Any
+    shape: HighOrderCells | str | None = None
+
+
+def block_of(
+    dim: int, corners: int, table: Array, kind: CellType | None, name: str
+) -> ElementBlock:
+    """Elements from a table (elements, nodes) that starts with their corners."""
+    if dim < 2 or table.shape[1] <= corners:
+        return ElementBlock(dim, table[:, :corners])
+    shape = HighOrderCells(kind, table.astype(np.int64, copy=False)) if kind else name
+    return ElementBlock(dim, table[:, :corners], shape)
 
 
 Membership = tuple[GroupKey, int, Array]  # a group, a block, and the group's elements in it
@@ -69,11 +91,14 @@ def from_blocks(
             cell_groups[key].append(starts[index] + members)
         elif blocks[index].dim == dim - 1:
             facet_groups[key].append(_loops(blocks[index]).take(members))
+    shapes = [block.shape for block in blocks if block.dim == dim and len(block.corners)]
     return MeshData(
         points,
         CellList.join([_cells(b) for b in blocks if b.dim == dim and len(b.corners)]),
         {key: np.concatenate(members) for key, members in cell_groups.items()},
         {key: Ragged.join(members) for key, members in facet_groups.items()},
+        [shape for shape in shapes if isinstance(shape, HighOrderCells)],
+        sorted({shape for shape in shapes if isinstance(shape, str)}),
     )
 
 
@@ -83,7 +108,7 @@ def from_meshio(mesh: Any) -> MeshData:
         raise MeshError(
             f"Mesh.from_meshio takes a meshio.Mesh, not {mesh!r}. For a path use read_mesh."
         )
-    blocks = meshio_blocks(mesh.cells)
+    blocks = meshio_blocks(mesh.cells, mesh.points)
     sets = [
         (name, index, np.asarray(members, dtype=np.int64))
         for name, selections in mesh.cell_sets.items()
@@ -99,7 +124,7 @@ def from_meshio(mesh: Any) -> MeshData:
     return from_blocks(mesh.points, blocks, [*sets, *numbered])
 
 
-def meshio_blocks(cells: Sequence[Any]) -> list[ElementBlock]:
+def meshio_blocks(cells: Sequence[Any], points: Array) -> list[ElementBlock]:
     blocks = []
     for block in cells:
         stem = block.type.rstrip("0123456789")
@@ -111,9 +136,27 @@ def meshio_blocks(cells: Sequence[Any]) -> list[ElementBlock]:
         elif stem == "polyhedron":
             faces = Ragged.from_lists([face for cell in block.data for face in cell])
             blocks.append(ElementBlock(3, polyhedra(faces, np.array(list(map(len, block.data))))))
+        elif corners is None:
+            blocks.append(ElementBlock(dim, np.asarray(block.data)))
         else:
-            blocks.append(ElementBlock(dim, np.asarray(block.data)[:, :corners]))
+            table = np.asarray(block.data)
+            kinds = types_in_meshio(dim, corners, table.shape[1]) if dim > 1 else []
+            blocks.append(block_of(dim, corners, table, best_fit(kinds, table, points), block.type))
     return blocks
+
+
+def best_fit(kinds: Sequence[CellType], table: Array, points: Array) -> CellType | None:
+    """Of several orders of the nodes, the one that puts them nearest to their places."""
+    if not kinds:
+        return None
+    sample = table[:: 1 + len(table) // 1000].astype(np.int64)
+    nodes = np.take(np.asarray(points, float), sample, axis=0, mode="clip")
+
+    def misfit(kind: CellType) -> float:
+        straight = kind.node_weights() @ nodes[:, : kind.corners]
+        return np.linalg.norm(nodes[:, : straight.shape[1]] - straight, axis=2).sum()
+
+    return min(kinds, key=misfit)
 
 
 def numbered_groups(cell_data: Mapping[str, Sequence[Array]]) -> Iterator[Membership]:

@@ -4,9 +4,9 @@ import numpy as np
 
 from gwgform.arrays import Array, norm
 from gwgform.errors import MeshError
-from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
-from gwgform.mesh.mesh import Mesh, build_mesh
-from gwgform.mesh.mesh_data import MeshData
+from gwgform.mesh.curved.patches import Patches
+from gwgform.mesh.mesh import Mesh, bend
+from gwgform.mesh.moving import moved, outlining_facets, side_keys
 
 
 def PerturbedMesh(mesh: Mesh, amount: float = 0.25, seed: int = 0) -> Mesh:
@@ -21,8 +21,15 @@ def PerturbedMesh(mesh: Mesh, amount: float = 0.25, seed: int = 0) -> Mesh:
     steps = rng.standard_normal((mesh.dim, len(mesh.points)))
     steps *= rng.random(len(mesh.points)) ** (1 / mesh.dim) / norm(steps)  # uniform in a ball
     points = mesh.points + (amount * _room(mesh) * steps).T
-    facet_groups = {key: mesh.facets.vertices.take(its) for key, its in mesh.facet_groups.items()}
-    return build_mesh(MeshData(points, _cell_list(mesh), dict(mesh.cell_groups), facet_groups))
+    copy = moved(mesh, points, side_keys(mesh)[mesh.facets.is_curved])
+    if mesh.curved_shape:
+        # Their vertices have stayed, so curved facets are cut into the same simplices.
+        old, curved = mesh.curved_shape.patches, np.flatnonzero(mesh.facets.is_curved)
+        order = copy.face_keys.argsort()
+        same = order[copy.face_keys[order].searchsorted(side_keys(mesh)[curved])]
+        bulges = old.bulges[:, :, old.columns[old.facets.pieces.positions(curved)]]
+        bend(copy, Patches.of(copy.facets, old.degree, copy.facets.pieces.positions(same), bulges))
+    return copy
 
 
 def _room(mesh: Mesh) -> Array:
@@ -34,20 +41,5 @@ def _room(mesh: Mesh) -> Array:
     np.minimum.at(room, loops.values, lengths)
     np.minimum.at(room, loops.values[loops.following], lengths)
     np.minimum.at(room, cells.vertices.values, heights[cells.vertices.owners])
-    pinned = mesh.on_boundary | mesh.facet_groups.mask(list(mesh.facet_groups))
-    for key in mesh.cell_groups:
-        pinned |= np.not_equal(*mesh.cell_groups.mask(key)[mesh.facet_cells])
-    room[loops.take(np.flatnonzero(pinned)).values] = 0
+    room[loops.take(np.flatnonzero(outlining_facets(mesh) | mesh.facets.is_curved)).values] = 0
     return room
-
-
-def _cell_list(mesh: Mesh) -> CellList:
-    vertices = mesh.cells.vertices
-    if mesh.dim == 2:
-        return polygons(vertices)
-    if not mesh.is_standard.all():
-        return polyhedra(mesh.outward_faces(), mesh.cell_facets.sizes)
-    members, tables = zip(*vertices.by_size(), strict=True)
-    return CellList.join([solids(table.T) for table in tables]).take(
-        np.concatenate(members).argsort()
-    )

@@ -11,7 +11,7 @@ import numpy as np
 from gwgform.arrays import Array, norm
 from gwgform.mesh.entities import Entities
 
-_SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
+SIMPLICES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
 _BOXES = {2: basix.CellType.quadrilateral, 3: basix.CellType.hexahedron}
 # The highest degrees of the compact rules of Xiao and Gimbutas, whose weights are all positive.
 _COMPACT_UP_TO = {1: 0, 2: 30, 3: 15}
@@ -23,7 +23,7 @@ def simplex_rule(dim: int, degree: int) -> tuple[Array, Array]:
     kinds = basix.QuadratureType
     degree = max(degree, 1)
     kind = kinds.xiao_gimbutas if degree <= _COMPACT_UP_TO[dim] else kinds.gauss_jacobi
-    points, weights = map(np.asarray, basix.make_quadrature(_SIMPLICES[dim], degree, kind))
+    points, weights = map(np.asarray, basix.make_quadrature(SIMPLICES[dim], degree, kind))
     return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
@@ -69,7 +69,7 @@ def on_boxes(cells: Entities, which: Array, degree: int) -> tuple[Array, Array]:
 
 def find_boxes(cells: Entities, is_standard: Array) -> Array:
     """True for each parallelogram or parallelepiped."""
-    found = is_standard & (cells.vertices.sizes == 2**cells.dim)
+    found = is_standard & (cells.vertices.sizes == 2**cells.dim) & ~cells.is_curved
     which = np.flatnonzero(found)
     if len(which):
         corners = cells.corners(which)

@@ -10,12 +10,12 @@ from gwgform.mesh.topology import Topology
 _WARP = 1e-10
 
 
-def split_warped(topology: Topology, coordinates: Array) -> tuple[Topology, Array]:
+def split_warped(topology: Topology, coordinates: Array, spared: Array) -> tuple[Topology, Array]:
     """The topology in which warped faces have become triangles, and the coordinates it uses.
 
     Only on flat facets do the facet polynomials hold the traces of linear fields. An interior face
     is cut along diagonals. A boundary face gets a new vertex at its centre, which keeps the volume
-    that a bilinear face encloses.
+    that a bilinear face encloses. Faces whose keys are `spared` stay whole.
     """
     facets = topology.facets
     is_outer = np.bincount(topology.cell_facets.values) == 1
@@ -24,7 +24,7 @@ def split_warped(topology: Topology, coordinates: Array) -> tuple[Topology, Arra
         if len(vertices) == 3:
             continue
         loops = np.take(coordinates, vertices, axis=1)
-        warped = _is_warped(loops)
+        warped = _is_warped(loops) & ~np.isin(topology.face_keys[rows], spared)
         if not warped.any():
             continue
         rows, vertices, loops = rows[warped], vertices[:, warped], loops[:, :, warped]

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from gwgform.algebra.calculus import grad
 from gwgform.algebra.elementary import sqrt
 from gwgform.algebra.expression import Expression
 from gwgform.algebra.tensors import Identity, dev, dot, inner, outer, sym
 from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble
-from gwgform.assembly.dirichlet import DirichletBC
+from gwgform.assembly.dirichlet import DirichletBC, normal_field
 from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError
 from gwgform.io.write import write_fields
@@ -25,11 +26,25 @@ from gwgform.language.geometry import CellDiameter, FacetArea, FacetNormal
 from gwgform.language.local_operators import local_project
 from gwgform.language.weak_operators import default_correction, weak_div, weak_gap, weak_grad
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.normals import on_flat_facets
 from gwgform.models.materials import Material, lame_fields
-from gwgform.solvers.problem import solve
+from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.elements import Element, P
 from gwgform.spaces.spaces import CellSpace, WeakSpace
 from gwgform.verification.assumptions import warn_unless_convergent
+from gwgform.verification.norms import errornorm
+
+# A mesh is as good as straight if its curvatures, times its size, are below about this.
+_HARDLY_CURVED = 0.01
+_MOST_ROLLER_STEPS = 4
+
+
+def _is_clearly_curved(mesh: Mesh) -> bool:
+    if not mesh.curved_shape:
+        return False
+    cells = np.flatnonzero(mesh.cells.is_curved)
+    curvatures = 8 * mesh.curved_shape.largest_bulges(cells) / mesh.cells.diameter[cells] ** 2
+    return bool(curvatures.max() * mesh.cells.extent > _HARDLY_CURVED)
 
 
 class Elasticity:
@@ -39,6 +54,7 @@ class Elasticity:
         material: one `Material`, or a dictionary of them by cell group.
         plane: "strain" or "stress", in 2D. Forces are then per unit thickness.
         degree: k. The displacement is in P(k) in cells and in P(k - 1), at least P(1), on facets.
+            By default k is 2. On a curved mesh it is 3, and k = 2 gets P(2) on facets too.
         interior, facet: other elements in place of those.
         stabiliser: rho in the term rho 2 mu / h <Q_b(u_0 - u_b), Q_b(v_0 - v_b)>.
     """
@@ -49,7 +65,7 @@ class Elasticity:
         material: Material | Mapping[Any, Material],
         *,
         plane: str = "strain",
-        degree: int = 2,
+        degree: int | None = None,
         interior: Element | None = None,
         facet: Element | None = None,
         stabiliser: float = 16.0,
@@ -58,12 +74,14 @@ class Elasticity:
             raise FormError(
                 f"plane is 'strain' or, on a 2D mesh, 'stress'; not {plane!r} in {mesh.dim}D."
             )
+        is_curved = _is_clearly_curved(mesh)
+        degree = (3 if is_curved else 2) if degree is None else degree
         if degree < 1 or not stabiliser > 0:
             raise FormError("The degree must be at least 1, and the stabiliser positive.")
         self.mesh, self.plane, self._rho = mesh, plane, Constant(stabiliser)
-        self.space = WeakSpace(
-            mesh, interior or P(degree), facet or P(max(degree - 1, 1)), (mesh.dim,)
-        )
+        # Linear facets miss how the stress turns in a thin curved wall, which then bends.
+        facet_degree = 2 if is_curved and degree == 2 else max(degree - 1, 1)
+        self.space = WeakSpace(mesh, interior or P(degree), facet or P(facet_degree), (mesh.dim,))
         if interior or facet:
             warn_unless_convergent(self.space)
         self.mu, lam = lame_fields(mesh, material)
@@ -97,7 +115,11 @@ class Elasticity:
     def solve(self, **options: Any) -> ElasticSolution:
         """The solution. The options are those of `LinearProblem`."""
         a = self.stiffness(TrialFunction(self.space), self._v)
-        return ElasticSolution(self, solve(a == self.load, bcs=self.supports, **options))
+        lagged = Function(self.space)
+        if (tilt := self._roller_tilt(lagged)) is None:
+            return ElasticSolution(self, solve(a == self.load, bcs=self.supports, **options))
+        problem = LinearProblem(a, self.load + tilt, self.supports, **options)
+        return ElasticSolution(self, _fixed_point(problem, lagged))
 
     def stiffness(self, u: Any, v: Any) -> Form:
         strain_energy = 2 * self.mu * inner(sym(weak_grad(u)), sym(weak_grad(v)))
@@ -106,6 +128,11 @@ class Elasticity:
             self._rho * 2 * self.mu / CellDiameter(self.mesh) * dot(weak_gap(u), weak_gap(v))
         )
         return (strain_energy + volume_energy) * dx + gap_energy * ds_cell
+
+    def stress(self, u: Any) -> Expression:
+        """sigma(u), in the plane for a 2D mesh."""
+        volumetric = self.lam * self.dilation(u)
+        return 2 * self.mu * sym(weak_grad(u)) + volumetric * Identity(self.mesh.dim)
 
     def dilation(self, u: Any) -> Expression:
         """The weak divergence, projected so that non-polynomial spaces do not lock either."""
@@ -118,8 +145,31 @@ class Elasticity:
             ds(where) if is_outer.all() else ds(where) + dS(where) if is_outer.any() else dS(where)
         )
 
+    def _roller_tilt(self, u: Function) -> Form | None:
+        """The work of sigma(u) (n - m) on flat facets that stand in for a face with the normal m.
+
+        It is on that face that a roller has no friction; the facets, tilted against it, have some.
+        """
+        recovered = [support.smooth for support in self.supports if support.smooth]
+        if (smooth := on_flat_facets(self.mesh, recovered)) is None:
+            return None
+        tilt = FacetNormal(self.mesh) - normal_field(self.mesh, smooth)
+        return dot(dot(self.stress(u), tilt), self._v.facet) * ds
+
     def _vector(self, value: Any, user: str) -> Expression:
         return as_data(value, (self.mesh.dim,), False, user)
+
+
+def _fixed_point(problem: LinearProblem, lagged: Function) -> Function:
+    """Solve again with the last solution in the load, for as long as the changes halve."""
+    solutions, changes = [problem.solve()], [np.inf]
+    while len(solutions) <= _MOST_ROLLER_STEPS:
+        lagged.assign(solutions[-1])
+        solutions.append(problem.solve())
+        changes.append(errornorm(0, grad(solutions[-1] - lagged)))
+        if changes[-1] >= changes[-2] / 2:
+            return solutions[-3]
+    return solutions[-1]
 
 
 class ElasticSolution:
@@ -129,7 +179,7 @@ class ElasticSolution:
         self._model, self._load, self.displacement = model, model.load, displacement
         d, mu, volumetric = model.mesh.dim, model.mu, model.lam * model.dilation(displacement)
         self.strain = sym(weak_grad(displacement))
-        self.stress = 2 * mu * self.strain + volumetric * Identity(d)
+        self.stress = model.stress(displacement)
 
         # In 2D, either the strain or the stress has a component across the plane.
         embed, across = Identity(3)[:, :d], (3 - d) * outer((0, 0, 1), (0, 0, 1))

@@ -7,10 +7,11 @@ from itertools import combinations
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, Ragged
 from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.mesh.entities import Entities
-from gwgform.spaces.frames import round_frame
+from gwgform.mesh.mesh import Mesh
+from gwgform.spaces.frames import exhaust
 from gwgform.spaces.spaces import Space
 
 
@@ -32,15 +33,15 @@ class CoarseSpace:
 
         facets = np.flatnonzero(system.distribution.own_facets)
         has_row = space.by_entity(system.numbering.kept, True)[facets]
-        loops, fits = mesh.facets.vertices.take(facets), _affine_fits(mesh.facets, facets)
-        owners, corners = loops.owners, (np.cumsum(is_vertex) - 1)[loops.values]
+        owners, vertices, fits = _facet_fits(mesh, facets)
+        corners = (np.cumsum(is_vertex) - 1)[vertices]
         rows, columns, values = [], [], []
         for block in on_facets:
             for slot, moments in zip(block.slots, block.basis.affine_moments(facets), strict=True):
                 values.append(np.einsum("iav,av->vi", moments[..., owners], fits).ravel())
                 rows.append(np.add.outer(owners * has_row.shape[1], np.r_[block.columns]).ravel())
                 columns.append(
-                    np.repeat(corners * self.width + slots.index(slot), block.basis.size)
+                    np.repeat(corners * self.width + slots.index(slot), block.basis.width)
                 )
         shape = (has_row.size, len(self.vertices) * self.width)
         entries, *places = map(np.concatenate, (values, rows, columns))
@@ -50,19 +51,43 @@ class CoarseSpace:
         self.prolongation = whole[np.flatnonzero(has_row)]
 
 
-def _affine_fits(facets: Entities, which: Array) -> Array:
-    """For each vertex of each of these: its fit's value at the centroid, and slope (1 + dim)."""
-    loops = facets.vertices.take(which)
-    fits = np.empty((1 + len(facets.coordinates), len(loops.values)))
+def _facet_fits(mesh: Mesh, facets: Array) -> tuple[Array, Array, Array]:
+    """What vertices add to the affine functions on facets: their places in `facets`, the vertices,
+    and the values at the centroid with the slopes, (1 + dim, additions).
+    """
+    loops, fits = _affine_fits(mesh.facets, facets)
+    curved = np.flatnonzero(mesh.facets.is_curved[facets])
+    if not len(curved):
+        return loops.owners, loops.values, fits
+    # The corners of a curved facet cannot tell the slope across it; those of its cell can.
+    corners = mesh.facets.at(loops.values) - mesh.facets.centroid[:, facets[loops.owners]]
+    missed = np.eye(1 + mesh.dim, mesh.dim, -1)[:, :, None] - loops.reduce(
+        np.add, fits[:, None] * corners
+    )
+    cell_corners, cell_fits = _affine_fits(mesh.cells, mesh.facet_cells[0, facets[curved]])
+    owners = curved[cell_corners.owners]
+    across = np.einsum("adv,dv->av", missed[:, :, owners], cell_fits[1:])
+    return (
+        np.concatenate([loops.owners, owners]),
+        np.concatenate([loops.values, cell_corners.values]),
+        np.hstack([fits, across]),
+    )
+
+
+def _affine_fits(entities: Entities, which: Array) -> tuple[Ragged, Array]:
+    """The vertices of these, and each one's fit: its value at the centroid, and slope (1 + dim)."""
+    loops = entities.vertices.take(which)
+    fits = np.empty((1 + len(entities.coordinates), len(loops.values)))
     for rows, table in loops.by_size():
-        frame = round_frame(facets, which[rows])
-        xi = np.einsum("rdn,dvn->nrv", frame, facets.corners(which[rows]))
+        corners = entities.corners(which[rows])
+        frame = exhaust(corners - corners.mean(axis=1, keepdims=True), entities.dim)
+        xi = np.einsum("rdn,dvn->nrv", frame, corners)
         design = np.concatenate([np.ones_like(xi[:, :1]), xi], axis=1)
         fit = np.linalg.solve(design @ design.swapaxes(1, 2), design)
         places = loops.starts[rows] + np.arange(len(table))[:, None]
         fits[0, places] = fit[:, 0].T
         fits[1:, places] = np.einsum("nrv,rdn->dvn", fit[:, 1:], frame)
-    return fits
+    return loops, fits
 
 
 def _modes(space: Space, points: Array, slots: list[int]) -> Array:

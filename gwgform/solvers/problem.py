@@ -13,9 +13,10 @@ from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble, assemble_vector
 from gwgform.assembly.condensed_system import CondensedOnce, CondensedSystem
 from gwgform.assembly.constraints import BorderedSystem
-from gwgform.assembly.dirichlet import DirichletBC, Prescribed
+from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.prescribed import Prescribed
 from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
 from gwgform.language.forms import Equation, Form, as_form, lhs, rhs, sides_of
@@ -23,6 +24,7 @@ from gwgform.language.functions import Function
 from gwgform.parallel import one_blas_thread
 from gwgform.ranks import ranks
 from gwgform.solvers.choice import SolverOptions
+from gwgform.solvers.loose_bodies import warn_of_loose_bodies
 from gwgform.solvers.system_solver import SystemSolver
 
 Conditions = DirichletBC | Sequence[DirichletBC] | None
@@ -117,15 +119,15 @@ class LinearProblem:
     def _solution(self) -> Array:
         prescribed, inputs = Prescribed(self.space, self._conditions), Inputs(self._a.described)
         load = self._load(prescribed)
-        if self._kept is None or not self._is_current(self._kept[0], inputs, prescribed):
+        if self._kept and self._is_current(self._kept[0], inputs, prescribed):
+            solution = self._kept[1].solve(load, prescribed.values)
+        else:
             self._kept = None  # frees its memory first
             system = self._system(inputs, prescribed)
-            action = CompiledForm(self._form, is_action=True)
-            self._kept = (
-                system,
-                SystemSolver(system, partial(_apply, action, system), self._options),
-            )
-        solution = self._kept[1].solve(load, prescribed.values)
+            apply = partial(_apply, CompiledForm(self._form, is_action=True), system)
+            self._kept = system, SystemSolver(system, apply, self._options)
+            solution = self._kept[1].solve(load, prescribed.values)
+            warn_of_loose_bodies(prescribed, apply, system.rows)
         return prescribed.turn(solution[: self.space.size], back=True)
 
     def _system(self, inputs: Inputs, prescribed: Prescribed) -> BorderedSystem:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,11 @@ from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.singular import touching_poles
 from gwgform.parallel import run_all
-from gwgform.spaces.families import Recipe
+from gwgform.spaces.elements import Height
+from gwgform.spaces.families import Share
 from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import Module, compile_family
-from gwgform_codegen.description import COORDINATES, CompileError, Family
+from gwgform_codegen.description import COORDINATES, CompileError
 from gwgform_codegen.find_poles import poles_of_family
 from gwgform_codegen.runtime import moment, product
 
@@ -26,6 +27,12 @@ _COLLAPSED = (
     "collapses on {}: all its functions vanish there, so local problems are singular. "
     "Join it with P(0)."
 )
+_INVERTED = "cannot be used on {}, which is inverted in part. Refine the mesh, or lower the degree."
+# A function of the local coordinates, which are of size one at most, is rounding below this.
+_ZERO = 1e-13
+# Without its height, a facet misses linear fields by the height times its new part. It does without
+# while that is below this, and so a facet that is nearly flat has the functions of a flat one.
+_NEGLIGIBLE_MISS = 1e-11
 
 
 class BasisArrays(NamedTuple):
@@ -42,25 +49,54 @@ class BasisArrays(NamedTuple):
 
 
 class Basis:
-    """Use `Basis.on`, which shares equal bases. It is computed where and when first needed."""
+    """Use `Basis.on`, which shares equal bases. It is computed where and when first needed.
 
-    def __init__(self, mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> None:
-        self.mesh, self.on_facets, self.family, self._recipe = mesh, on_facets, family, recipe
+    It serves the straight cells, and on a curved mesh its `curved` twin serves the others. That
+    may have more functions; the basis then has `width` unknowns on each entity, and uses `size`.
+    """
+
+    curved: Basis | None = None
+
+    def __init__(self, mesh: Mesh, on_facets: bool, share: Share) -> None:
+        self.mesh, self.on_facets, self.family, self._recipe = mesh, on_facets, *share[:2]
         self.entities = mesh.facets if on_facets else mesh.cells
-        self.size = family.size
-        self._is_known = np.zeros(len(self.entities), bool)
+        self.size = self.width = self.family.size
+        self._is_missing = ~self.entities.is_curved
 
     @staticmethod
-    def on(mesh: Mesh, on_facets: bool, family: Family, recipe: Recipe) -> Basis:
-        key = (on_facets, family, recipe)
-        return mesh.shared.setdefault(key, Basis(mesh, *key))
+    def on(mesh: Mesh, on_facets: bool, share: Share, curved_share: Share) -> Basis:
+        basis = Basis(mesh, on_facets, share)
+        if mesh.is_curved:
+            basis.curved = _CurvedBasis(basis, curved_share)
+            basis.width = basis.curved.size
+        return mesh.shared.setdefault((on_facets, share.family, share.recipe), basis)
+
+    def serving(self, is_curved: bool) -> Basis:
+        """The basis for cells that are curved, or for those that are not."""
+        return self.curved if is_curved and self.curved else self
+
+    def places(self, which: Array) -> Array:
+        """Where the entities are in the arrays."""
+        return which
+
+    @property
+    def may_drop(self) -> bool:
+        return not self.serving(True).family.is_complete
 
     @cached_property
     def active(self) -> Array:
-        """(entities, functions): False where a function was dropped."""
-        if self.family.is_complete:
+        """(entities, width): False where a function was dropped."""
+        if not self.may_drop:
             return np.broadcast_to(True, (len(self.entities), self.size))
-        return np.diagonal(self.arrays().transform) != 0
+        active = np.zeros((len(self.entities), self.width), bool)
+        active[:, : self.size] = (
+            self.family.is_complete or np.diagonal(self.arrays().transform) != 0
+        )
+        if self.curved:
+            curved = np.flatnonzero(self.entities.is_curved)
+            diagonals = np.diagonal(self.curved.arrays().transform)
+            active[curved] = diagonals[self.curved.places(curved)] != 0
+        return active
 
     @cached_property
     def graded(self) -> Array:
@@ -69,35 +105,38 @@ class Basis:
 
     def arrays(self, cells: Array | None = None) -> BasisArrays:
         """Arrays that are valid on the given cells, or on their facets; by default, everywhere."""
-        if self._is_known.all():
+        is_due = self._is_missing
+        if not is_due.any():
             return self._arrays
-        is_missing = ~self._is_known
         # Numbering needs the whole of a basis that may drop functions, and all ranks must agree.
         if cells is not None and len(cells) < self.mesh.num_cells and self.family.is_complete:
-            is_wanted = np.zeros_like(is_missing)
+            is_wanted = np.zeros_like(is_due)
             is_wanted[self.mesh.cell_facets.take(cells).values if self.on_facets else cells] = True
-            is_missing &= is_wanted
-        if len(missing := np.flatnonzero(is_missing)):
-            self._compute(missing)
-            self._is_known[missing] = True
+            is_due = is_due & is_wanted
+        if len(due := np.flatnonzero(is_due)):
+            self._compute(due)
+            self._is_missing[due] = False
         return self._arrays
 
     def affine_moments(self, facets: Array) -> Array:
-        """Means of phi and phi (x - centroid), (components, functions, 1 + dim, sorted facets)."""
-        arrays, count = self.arrays(np.unique(self.mesh.facet_cells[0, facets])), len(facets)
-        moments = np.empty((self.family.num_components, self.size, 1 + self.mesh.dim, count))
+        """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted facets)."""
+        moments = np.zeros((self.family.num_components, self.width, 1 + self.mesh.dim, len(facets)))
 
-        def fill(which: Array) -> None:
-            chunk = _FamilyChunk(self, arrays, which)
-            result = self._module.kernels[None](chunk)
+        def fill(basis: Basis, arrays: BasisArrays, which: Array) -> None:
+            chunk = _FamilyChunk(basis, arrays, which)
+            result = basis._module.kernels[None](chunk)
             rule = result["rule"]
             affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
             for own, raw in zip(moments, result["raw"], strict=True):
-                own[..., facets.searchsorted(which)] = product(
+                own[: basis.size, :, facets.searchsorted(which)] = product(
                     chunk.basis(0).transform, moment(raw, rule.weights, affine)
                 )[:, :, 0]
 
-        run_all(fill, self._pieces(facets))
+        for is_curved in (False, True):
+            if len(some := facets[self.entities.is_curved[facets] == is_curved]):
+                basis = self.serving(is_curved)
+                arrays = basis.arrays(np.unique(self.mesh.facet_cells[0, some]))
+                run_all(partial(fill, basis, arrays), basis._pieces(some))
         return moments
 
     @cached_property
@@ -112,41 +151,58 @@ class Basis:
         """In their own frames all simplices are the same, and so are their polynomials."""
         return self.family.is_complete and self.entities.are_simplices
 
+    @property
+    def _count(self) -> int:
+        return len(self.entities)
+
     @cached_property
     def _arrays(self) -> BasisArrays:
-        count, local, size = len(self.entities), self.family.frame_size, self.size
+        count, local, size = self._count, self.family.frame_size, self.size
         return BasisArrays(
-            np.empty((local, self.mesh.dim, count)),
-            np.empty((local, count)),
-            *np.empty((2, size, size, 1 if self._is_shared else count)),
+            np.zeros((local, self.mesh.dim, count)),
+            np.zeros((local, count)),
+            *np.zeros((2, size, size, 1 if self._is_shared else count)),
         )
 
-    def _compute(self, missing: Array) -> None:
-        arrays, kernel = self._arrays, self._module.kernels[None]
+    @cached_property
+    def _may_cancel(self) -> Array:
         # A sum can cancel, and a coordinate can vanish along a facet. With x, y, z come units.
         functions = [sympy.Tuple(*f) for f in zip(*self.family.functions, strict=True)]
-        may_cancel = np.array(
+        return np.array(
             [(self.on_facets or f.has(sympy.Add)) and not f.has(*COORDINATES) for f in functions]
         )
 
-        def fill(which: Array) -> None:
-            self._draw_frames(which)
-            result = kernel(_FamilyChunk(self, arrays, which))
-            tables = np.concatenate(result["raw"], axis=1)
-            self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
-            weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
-            transform, inverse = orthonormalise(tables, weights, may_cancel)
-            self._require(transform.any(axis=(0, 1, 2)), which, _COLLAPSED)
-            arrays.transform[..., which] = transform[:, :, 0]
-            arrays.inverse[..., which] = inverse[:, :, 0]
+    def _floors(self, tables: Array) -> Array:
+        """(functions, 1, n): how large the new part of each function must be, to be kept."""
+        floors = np.multiply.outer(_ZERO * self._may_cancel, np.ones(tables.shape[2:]))
+        if isinstance(self._recipe[-1][0], Height):
+            heights = np.abs(tables[-1]).max(axis=0)
+            floors[-self.family.num_components :] = _NEGLIGIBLE_MISS / heights
+        return floors
 
-        _ = self.entities.centroid  # with all threads, before any of them asks
+    def _compute(self, missing: Array) -> None:
+        _ = self.entities.centroid, self._arrays  # with all threads, before any of them asks
         if not self._is_shared:
-            run_all(fill, self._pieces(missing))
+            run_all(self._make_orthonormal, self._pieces(missing))
             return
         run_all(self._draw_frames, in_pieces(missing, 30))
-        if not self._is_known.any():
-            run_all(fill, [np.array([0])])
+        if not self._arrays.transform.any():
+            # Always on the same simplex, so that all ranks have the same rounding.
+            run_all(self._make_orthonormal, [self.entities.is_curved.argmin(axis=0, keepdims=True)])
+
+    def _make_orthonormal(self, which: Array) -> None:
+        self._draw_frames(which)
+        result = self._module.kernels[None](_FamilyChunk(self, self._arrays, which))
+        tables = np.concatenate(result["raw"], axis=1)
+        self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
+        weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
+        transform, inverse = orthonormalise(tables, weights, self._floors(tables))
+        self._require(transform.any(axis=(0, 1, 2)), which, _COLLAPSED)
+        if self.family.is_complete and self.entities.is_curved[which[0]]:
+            self._require(np.diagonal(transform)[0].all(axis=1), which, _INVERTED)
+        places = [0] if self._is_shared else self.places(which)
+        self._arrays.transform[..., places] = transform[:, :, 0]
+        self._arrays.inverse[..., places] = inverse[:, :, 0]
 
     def _pieces(self, which: Array) -> list[Array]:
         groups = [which[self.graded[which]], which[~self.graded[which]]]
@@ -154,24 +210,59 @@ class Basis:
             groups = [which[group] for group in groups_by_shape(self.mesh, which, self.graded)]
         pieces = []
         for group in filter(len, groups):
-            cell = self.mesh.facet_cells[0, 0] if self.on_facets else group[0]
+            cell = self.mesh.facet_cells[0, group[0]] if self.on_facets else group[0]
             points = count_points(self.mesh, cell, self.graded[group[0]], self._module.rules)
             pieces += in_pieces(group, points * self.size * self.family.num_components)
         return pieces
 
     def _draw_frames(self, which: Array) -> None:
-        start, arrays = 0, self._arrays
+        start, arrays, places = 0, self._arrays, self.places(which)
         for element, component in self._recipe:
             frame, shift = element.frame(self.entities, which, component)
             rows = slice(start, start := start + len(frame))
-            arrays.frame[rows, :, which], arrays.shift[rows, which] = frame, shift
+            arrays.frame[rows, :, places], arrays.shift[rows, places] = frame, shift
 
     def _require(self, holds: Any, which: Array, fault: str) -> None:
         if not holds.all():
-            bad, elements = which[~holds][0], dict.fromkeys(repr(e) for e, _ in self._recipe)
+            elements = dict.fromkeys(repr(e) for e, _ in self._recipe if not isinstance(e, Height))
+            bad = which[~holds][0]
             cell = self.mesh.facet_cells[0, bad] if self.on_facets else bad
             place = f"{'a facet of ' * self.on_facets}cell {cell}"
             raise DataError(f"The space {' + '.join(elements)} {fault.format(place)}")
+
+
+class _CurvedBasis(Basis):
+    """The basis on the curved cells, or on all their facets. Flat facets keep the straight one."""
+
+    def __init__(self, straight: Basis, share: Share) -> None:
+        super().__init__(straight.mesh, straight.on_facets, share)
+        self._straight = straight
+        cells = np.flatnonzero(self.mesh.cells.is_curved)
+        self._is_missing[:] = False
+        self._is_missing[self.mesh.cell_facets.take(cells).values if self.on_facets else cells] = (
+            True
+        )
+        self._places = np.cumsum(self._is_missing) - 1
+
+    def places(self, which: Array) -> Array:
+        return self._places[which]
+
+    @property
+    def _is_shared(self) -> bool:
+        return False
+
+    @property
+    def _count(self) -> int:
+        return self._places[-1] + 1
+
+    def _compute(self, missing: Array) -> None:
+        is_curved = self.entities.is_curved[missing]
+        super()._compute(missing[is_curved])
+        if len(flat := missing[~is_curved]):
+            known = self._straight.arrays(np.unique(self.mesh.facet_cells[0, flat]))
+            for own, theirs in zip(self._arrays, known, strict=True):
+                part = own[tuple(slice(size) for size in theirs.shape[:-1])]
+                part[..., self.places(flat)] = np.take(theirs, flat, axis=-1, mode="clip")
 
 
 class BasisOnChunk:
@@ -179,7 +270,7 @@ class BasisOnChunk:
 
     def __init__(self, basis: Basis, arrays: BasisArrays, chunk: Chunk) -> None:
         self._on_facets, self._arrays = basis.on_facets, arrays
-        self._which = chunk.entities(basis.on_facets)[1]
+        self._which = basis.places(chunk.entities(basis.on_facets)[1])
         self.frame = np.take(arrays.frame, self._which, axis=-1)
 
     @cached_property

@@ -92,10 +92,13 @@ class _Polynomials(Element):
 
 
 class P(_Polynomials):
-    """Polynomials of total degree at most k."""
+    """Polynomials of total degree at most k.
+
+    On a curved facet they are those of the coordinates along it, and for k > 0 all linear ones.
+    """
 
     def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
-        if entities.are_simplices:
+        if entities.are_simplices and not entities.is_curved[which[0]]:
             return frames.simplex_frame(entities, which)
         return frames.round_frame(entities, which), 0
 
@@ -112,6 +115,24 @@ class Q(_Polynomials):
     def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
         is_cell = entities.dim == len(entities.coordinates)
         return (frames.axis_frame if is_cell else frames.edge_frame)(entities, which), 0
+
+
+@dataclass(frozen=True)
+class Height(Element):
+    """The one linear function that polynomials along a curved facet lack: the height above it."""
+
+    def frame_size(self, entities: Entities) -> int:
+        return 1
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        return [as_expression(xi[0])]
+
+    def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
+        return frames.height_frame(entities, which), 0
+
+    @property
+    def extra_degree(self) -> int:
+        return 0
 
 
 @dataclass(frozen=True)

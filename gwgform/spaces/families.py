@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import count
 from math import comb, prod
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import sympy
 
 from gwgform.errors import FormError
 from gwgform.mesh.entities import Entities
-from gwgform.spaces.elements import Element, P, Q
+from gwgform.spaces.elements import Element, Height, P, Q
 from gwgform_codegen.description import Family, local_symbol
 from gwgform_codegen.tables import family_degree_finder
 
@@ -51,6 +52,21 @@ def families_of(element: Element, entities: Entities, shape: tuple[int, ...]) ->
         return [_share(shapes, entities, (component,)) for component in components]
     first = _share(shapes, entities, (0,))
     return [first._replace(components=(component,)) for component in components]
+
+
+def curved_families_of(element: Element, facets: Entities, shape: tuple[int, ...]) -> list[Share]:
+    """The same on curved facets. Each family starts with the functions that flat facets have."""
+    if any(isinstance(term, P | Q) and term.degree > 0 for term in element.terms):
+        element += Height()
+    shares = []
+    for share in families_of(element, facets, shape):
+        family = share.family
+        # The area is no polynomial. As for other such families, all usual terms then get the
+        # one rule in which the basis is orthonormal.
+        if family.is_polynomial and family.degree > 0:
+            family = replace(family, degree=family.degree + 1, is_polynomial=False)
+        shares.append(share._replace(family=family))
+    return shares
 
 
 def _value_shape(term: Element, entities: Entities) -> tuple[int, ...]:

@@ -8,7 +8,18 @@ from gwgform.mesh.entities import Entities
 
 def round_frame(entities: Entities, which: Array) -> Array:
     """Coordinates in which a cell or facet is round and of size one, however thin it is."""
-    return _exhaust(entities.corners(which), entities.dim)
+    return exhaust(entities.outline(which), entities.dim)
+
+
+def height_frame(facets: Entities, which: Array) -> Array:
+    """The distance from the plane of a curved facet's `round_frame`, over the facet's size."""
+    axes = round_frame(facets, which)
+    normal = (
+        np.cross(axes[0], axes[1], axis=0)
+        if len(axes) == 2
+        else np.stack([axes[0, 1], -axes[0, 0]])
+    )
+    return (normal / (norm(normal) * facets.diameter[which]))[None]
 
 
 def simplex_frame(entities: Entities, which: Array) -> tuple[Array, Array]:
@@ -30,12 +41,12 @@ def simplex_frame(entities: Entities, which: Array) -> tuple[Array, Array]:
 def edge_frame(entities: Entities, which: Array) -> Array:
     """Coordinates of a face along and across its longest edge."""
     corners = entities.corners(which)
-    return 2 * _exhaust(np.roll(corners, -1, axis=1) - corners, entities.dim)
+    return 2 * exhaust(np.roll(corners, -1, axis=1) - corners, entities.dim)
 
 
 def axis_frame(entities: Entities, which: Array) -> Array:
     """x, y and z, each scaled by the extent of the cell."""
-    extents = np.abs(entities.corners(which)).max(axis=1)
+    extents = np.abs(entities.outline(which)).max(axis=1)
     return np.eye(len(extents))[:, :, None] / extents
 
 
@@ -44,7 +55,7 @@ def diameter_frame(entities: Entities, which: Array) -> Array:
     return np.eye(len(entities.coordinates))[:, :, None] / entities.diameter[which]
 
 
-def _exhaust(vectors: Array, count: int) -> Array:
+def exhaust(vectors: Array, count: int) -> Array:
     """Take the longest vector as an axis, remove that direction from all, and repeat."""
     # Among equally long vectors the first must win, whatever the rounding: bases of different
     # degrees are nested only if they share their frame.

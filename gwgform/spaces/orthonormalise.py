@@ -7,19 +7,17 @@ from gwgform_codegen.runtime import product, transpose
 
 # A function is dependent if less than this share of it is new: half its digits would be rounding.
 _DEPENDENT = 1e-8
-# A function of the local coordinates, which are of size one at most, is rounding below this.
-_ZERO = 1e-13
 
 
-def orthonormalise(tables: Array, weights: Array, may_cancel: Array) -> tuple[Array, Array]:
+def orthonormalise(tables: Array, weights: Array, floors: Array) -> tuple[Array, Array]:
     """Lower triangular T with orthonormal rows T @ tables, and its inverse.
 
     `tables` is (functions, points, 1, cells) and `weights` (points, 1, cells). Dropped functions
-    have zero rows in T. `may_cancel` marks the functions that could be zero but for rounding.
+    have zero rows in T. So has one whose new part is below its `floors` (functions, 1, cells).
     """
     count, points = tables.shape[:2]
     sizes = np.sqrt(np.einsum("iq...,iq...,q...->i...", tables, tables, np.abs(weights)))
-    floors = np.maximum(_DEPENDENT * sizes, _ZERO * may_cancel[:, None, None])
+    floors = np.maximum(_DEPENDENT * sizes, floors)
 
     # Each row carries its coefficients along behind its values.
     rows = np.zeros((count, points + count, *weights.shape[1:]))

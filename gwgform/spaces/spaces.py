@@ -20,7 +20,7 @@ from gwgform.errors import FormError
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.elements import Element
-from gwgform.spaces.families import families_of
+from gwgform.spaces.families import curved_families_of, families_of
 
 
 class Block(NamedTuple):
@@ -46,9 +46,9 @@ class Space:
         for index, leaf in enumerate(self.leaves):
             for basis, components in leaf.bases:
                 start = self.widths[leaf.on_facets]
-                self.widths[leaf.on_facets] += basis.size
+                self.widths[leaf.on_facets] += basis.width
                 slots = tuple(self.num_slots + component for component in components)
-                blocks.append(Block(basis, slots, index, slice(start, start + basis.size)))
+                blocks.append(Block(basis, slots, index, slice(start, start + basis.width)))
             self.num_slots += prod(leaf.shape)
         self.blocks = tuple(blocks)
         self.first_on_facets = mesh.num_cells * self.widths[False]
@@ -71,7 +71,7 @@ class Space:
         """False for the entries of a vector that belong to dropped functions."""
         active = np.ones(self.size, bool)
         for block in self.blocks:
-            if not block.basis.family.is_complete:
+            if block.basis.may_drop:
                 self.view(active, block)[:] = block.basis.active
         return active
 
@@ -119,10 +119,13 @@ class Leaf(Space):
         if not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
             raise FormError(f"A shape is a tuple of positive whole numbers, not {shape!r}.")
         self.element, self.shape = element, tuple(map(int, sizes))
-        shares = families_of(element, mesh.facets if self.on_facets else mesh.cells, self.shape)
+        entities = mesh.facets if self.on_facets else mesh.cells
+        shares = curved = families_of(element, entities, self.shape)
+        if self.on_facets and mesh.is_curved:
+            curved = curved_families_of(element, entities, self.shape)
         self.bases = tuple(
-            (Basis.on(mesh, self.on_facets, share.family, share.recipe), share.components)
-            for share in shares
+            (Basis.on(mesh, self.on_facets, share, other), share.components)
+            for share, other in zip(shares, curved, strict=True)
         )
         super().__init__(mesh, [self])
 

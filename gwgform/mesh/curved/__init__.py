@@ -1,0 +1,1 @@
+"""Curved cells: straight polytopes whose facets bulge. Bases stay in physical space."""

@@ -1,0 +1,207 @@
+"""Recover the normal of a smooth face from the facets that only approximate it.
+
+A roller that follows the facets' own normals is caught by their kinks, and cannot slide.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array, Ragged, norm, number_distinct
+from gwgform.mesh.curved.faces import STRAIGHT
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology import keys_of
+
+# Facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
+_SHARP = np.radians(55)
+# A smaller angle makes one too, if it is `_STANDS_OUT` times the largest within a wide stretch
+# beside it. Stretches are sought with each of these limits; the first means plane.
+_LIMITS = (2e-4, *np.radians([2, 5, 10, 20]))
+_STANDS_OUT = 2.5
+# Among the surfaces that fit equally well, this weight picks the least curved.
+_SMOOTHING = 1e-11
+# On a curved facet a quadric is used if it misses more vertices than it has parameters by less than
+# `_BETTER` times its gap from the facet, and that gap is below `_NEAR` times the facet's height.
+_FEWEST_VERTICES = {2: 6, 3: 11}
+_BETTER, _NEAR = 0.01, 0.1
+
+
+class SmoothNormals(NamedTuple):
+    """On the `facets`, the outward normal is `values` + `slopes` (x - centroid)."""
+
+    facets: Array
+    values: Array  # (dim, facets)
+    slopes: Array  # (dim, dim, facets)
+
+
+class _Quadrics(NamedTuple):
+    """f = offset + gradient . y + y . hessian y / 2 for each facet, with y = x - centroid."""
+
+    offsets: Array
+    gradients: Array
+    hessians: Array
+
+    def at(self, y: Array, which: Any = slice(None)) -> tuple[Array, Array]:
+        """f and its gradient at points (dim, ..., n) of the facets `which`."""
+        change = np.einsum("abn,b...n->a...n", self.hessians[..., which], y)
+        start = np.expand_dims(self.gradients[:, which], tuple(range(1, y.ndim - 1)))
+        return self.offsets[which] + ((start + change / 2) * y).sum(axis=0), start + change
+
+
+def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
+    """The normals of those of the facets that are part of a smooth, bent face; None if none is.
+
+    They are those of a quadric through the vertices nearby, and so exact on cylinders, cones,
+    spheres and ellipses. A curved facet keeps its own normal unless the quadric is clearly better.
+    """
+    facets = facets[mesh.on_boundary[facets]]
+    facets = facets[mesh.facets.is_curved[facets] | mesh.is_first_order]
+    if len(facets) < 3:
+        return None
+    signs = np.zeros(mesh.num_facets)
+    signs[mesh.cell_facets.values] = mesh.facet_signs
+    normals = mesh.facet_normals[:, facets] * signs[facets]
+    faces = _smooth_faces(_Joints(mesh.facets.vertices.take(facets), normals))
+    if not len(bent := np.flatnonzero(faces >= 0)):
+        return None
+    facets, normals = facets[bent], normals[:, bent]
+    near = _vertices_near(mesh, facets, faces[bent])
+    offsets = mesh.facets.at(near.values) - mesh.facets.centroid[:, facets[near.owners]]
+    quadrics = _fit(near, offsets, normals, mesh.facets.diameter[facets])
+
+    at_corners = quadrics.at(mesh.facets.corners(facets))[1]
+    lengths = norm(at_corners)
+    is_sound = ((at_corners * normals[:, None]).sum(axis=0) > np.cos(_SHARP) * lengths).all(axis=0)
+    if mesh.curved_shape and len(curved := np.flatnonzero(mesh.facets.is_curved[facets])):
+        misses = near.reduce(np.maximum, np.abs(quadrics.at(offsets, near.owners)[0]))[curved]
+        outline = mesh.facets.outline(facets[curved])
+        gaps = np.abs(quadrics.at(outline, curved)[0]).max(axis=0)
+        is_better = (misses < _BETTER * gaps) & (near.sizes[curved] >= _FEWEST_VERTICES[mesh.dim])
+        is_sound[curved] &= is_better & (gaps < _NEAR * _heights(mesh, facets[curved]))
+    scale = 1 / lengths.mean(axis=0)
+    found = (facets, quadrics.gradients * scale, quadrics.hessians * scale)
+    return SmoothNormals(*(array[..., is_sound] for array in found)) if is_sound.any() else None
+
+
+def on_flat_facets(mesh: Mesh, parts: Sequence[SmoothNormals]) -> SmoothNormals | None:
+    """What several sets of normals say about flat facets; the later wins. None if nothing."""
+    if not parts:
+        return None
+    joined = SmoothNormals(*(np.concatenate(a, axis=-1) for a in zip(*parts[::-1], strict=True)))
+    first = np.unique(joined.facets, return_index=True)[1]
+    chosen = first[~mesh.facets.is_curved[joined.facets[first]]]
+    return SmoothNormals(*(array[..., chosen] for array in joined)) if len(chosen) else None
+
+
+def not_plane(mesh: Mesh, facets: Array) -> Array:
+    """Those of the facets that are curved, and not just at their edges."""
+    if not len(curved := facets[mesh.facets.is_curved[facets]]):
+        return curved
+    return curved[_heights(mesh, curved) > STRAIGHT * mesh.facets.diameter[curved]]
+
+
+def _heights(mesh: Mesh, curved: Array) -> Array:
+    return np.ptp(
+        (mesh.facets.outline(curved) * mesh.facet_normals[:, None, curved]).sum(axis=0), axis=0
+    )
+
+
+class _Joints:
+    """The vertices (2D) or edges (3D) at which two facets meet: their `pairs`, and `angles`."""
+
+    def __init__(self, loops: Ragged, normals: Array) -> None:
+        self.loops = loops
+        ends = np.stack([loops.values, loops.values[loops.following]][: len(normals) - 1])
+        numbers = number_distinct(keys_of(Ragged.from_table(ends.T)))[1]
+        is_joint = np.bincount(numbers)[numbers] == 2
+        sides = np.flatnonzero(is_joint)[numbers[is_joint].argsort()].reshape(-1, 2).T
+        self.pairs, self._ends, self._rim = (
+            loops.owners[sides],
+            ends[:, sides[0]],
+            ends[:, ~is_joint],
+        )
+        chords = norm(normals[:, self.pairs[0]] - normals[:, self.pairs[1]])
+        self.angles = 2 * np.arcsin(np.minimum(chords / 2, 1))
+
+    def stretches(self, is_joined: Array) -> Array:
+        """For each facet, the number of its set of facets that are linked by these joints."""
+        from scipy.sparse.csgraph import connected_components  # slow to import
+
+        pairs, count = self.pairs[:, is_joined], len(self.loops)
+        links = scipy.sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
+        return connected_components(links, directed=False)[1]
+
+    def are_wide(self, stretches: Array, limit: float) -> Array:
+        """True for each stretch that is more than a strip between joints above the limit."""
+        loops, is_sharp = self.loops, self.angles >= _SHARP
+        on_crease = np.isin(loops.values, self._ends[:, (self.angles >= limit) & ~is_sharp])
+        on_rim = np.isin(loops.values, np.hstack([self._rim, self._ends[:, is_sharp]]))
+        has_inner_vertex = loops.reduce(np.logical_or, ~on_crease & ~on_rim)
+        return (
+            np.bincount(stretches, has_inner_vertex | ~loops.reduce(np.logical_or, on_crease)) > 0
+        )
+
+
+def _smooth_faces(joints: _Joints) -> Array:
+    """For each facet, the number of its smooth face; -1 if that is plane."""
+    is_smooth = joints.angles < _SHARP
+    for limit in _LIMITS:
+        is_mild = joints.angles < limit
+        stretches = joints.stretches(is_mild)
+        largest = np.zeros(stretches.max() + 1)
+        np.maximum.at(largest, stretches[joints.pairs[0, is_mild]], joints.angles[is_mild])
+        beside = stretches[joints.pairs]
+        stands_out = joints.are_wide(stretches, limit)[beside] & (
+            joints.angles > _STANDS_OUT * largest[beside]
+        )
+        is_smooth &= (beside[0] == beside[1]) | ~stands_out.any(axis=0)
+    faces, planes = joints.stretches(is_smooth), joints.stretches(joints.angles < _LIMITS[0])
+    # Two planes are a wedge; it takes three to show a bend.
+    counts = np.bincount(faces[np.unique(planes, return_index=True)[1]])
+    return np.where(counts[faces] >= 3, faces, -1)
+
+
+def _vertices_near(mesh: Mesh, facets: Array, faces: Array) -> Ragged:
+    """For each facet, the vertices of a few rings of facets around it in its own face."""
+    count, loops = len(mesh.points), mesh.facets.vertices.take(facets)
+    nodes, columns = np.unique(faces[loops.owners] * count + loops.values, return_inverse=True)
+    touches = scipy.sparse.csr_array((np.ones(len(columns)), columns, loops.offsets))
+    near = touches
+    for _ in range(4 if mesh.dim == 2 else 2):
+        near = (near @ touches.T @ touches).tocsr()
+    vertices = Ragged(nodes[near.indices] % count, near.indptr.astype(np.int64))
+    # The vertex that was put at the centre of a warped face is not on the surface.
+    return vertices.keep(np.isin(vertices.values, mesh.cells.vertices.values))
+
+
+def _fit(near: Ragged, offsets: Array, normals: Array, sizes: Array) -> _Quadrics:
+    """The f = (n + t) . y + c + y . A y that is least at the vertices near each facet.
+
+    Here y is their offset from the centroid over the facet's size, and t is a tangent.
+    """
+    dim, y = len(normals), offsets / sizes[near.owners]
+    heights = (y * normals[:, near.owners]).sum(axis=0)
+    # An orthonormal basis of the symmetric matrices.
+    units = np.array([np.outer(*pair) for pair in combinations_with_replacement(np.eye(dim), 2)])
+    units += units.swapaxes(1, 2)
+    units /= np.linalg.norm(units, axis=(1, 2), keepdims=True)
+    along = y - heights * normals[:, near.owners]
+    design = np.vstack([along, np.ones_like(heights), np.einsum("kab,av,bv->kv", units, y, y)])
+    weighted = design / (1 + norm(y) ** 2) ** 3
+
+    matrices = np.array([near.reduce(np.add, row * design) for row in weighted]).T
+    matrices[:, :dim, :dim] += np.einsum("an,bn->nab", normals, normals)  # t has no normal part
+    # In 2D a circle costs nothing. In 3D a sphere must, or it would fit two rings of a cylinder.
+    traces = np.einsum("kaa->k", units) * (dim == 2)
+    matrices[:, dim + 1 :, dim + 1 :] += _SMOOTHING * (
+        np.eye(len(units)) - np.outer(traces, traces) / 2
+    )
+    loads = -near.reduce(np.add, weighted * heights).T[:, :, None]
+    solution = (np.linalg.pinv(matrices, 1e-15, hermitian=True) @ loads)[:, :, 0].T
+    hessians = 2 * np.einsum("kab,kn->abn", units, solution[dim + 1 :]) / sizes
+    return _Quadrics(solution[dim] * sizes, normals + solution[:dim], hessians)
