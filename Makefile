@@ -4,7 +4,7 @@ PYTHON ?= python3
 .PHONY: demo test test-slow test-mpi lint bench clean
 
 demo: .venv-demo/ready
-	.venv-demo/bin/gwgform elasticity demos/data/plate.msh --E 1.5 --nu 0.4999 \
+	.venv-demo/bin/gwgform elasticity demos/data/plate_curved.msh --E 1.5 --nu 0.4999 \
 		--fix left --traction right "0.01, 0" --output plate.vtu --png plate.png
 
 test: .venv-dev/ready

@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from release import RELEASE, released
 from report import DOCS, publish, timed
 from warm_memory import keep_memory_warm
 
@@ -17,10 +18,10 @@ HERE = Path(__file__).parent
 CELLS = {2: "triangles", 3: "tetrahedra"}
 
 
-def job(program, threads=2, **options):
+def job(program, threads=2, variables=(), **options):
     """The result of one run in a process of its own."""
     command = [sys.executable, HERE / "jobs.py", program, json.dumps(options)]
-    environment = {**os.environ, "GWGFORM_NUM_THREADS": str(threads)}
+    environment = {**os.environ, "GWGFORM_NUM_THREADS": str(threads), **dict(variables)}
     return json.loads(subprocess.check_output(command, env=environment, text=True).splitlines()[-1])
 
 
@@ -56,6 +57,26 @@ def assembly():
         rows.append([*row, f"{ours['compile_s']:.1f}", f"{theirs['compile_s']:.0f}"])
     header = ["Mesh", "k", "gwgform, s", "NGSolve, s", "Ratio", "Our compiling, s", "Theirs, s"]
     publish("speed.md", "assembly", header, rows)
+
+
+def release():
+    rows = []
+    with released() as variables:
+        for dim, k, n, key in [
+            *[(2, 1, 256, "assembly_s"), (2, 3, 128, "assembly_s"), (3, 1, 12, "assembly_s")],
+            *[(3, 2, 8, "assembly_s"), (2, 1, 256, "whole_s"), (3, 1, 12, "whole_s")],
+        ]:
+            options = {"dim": dim, "k": k, "n": n, "mode": key.removesuffix("_s")}
+            pairs = [
+                [job("gwgform", variables=v, **options) for v in (variables, ())] for _ in range(7)
+            ]
+            row = [options["mode"], f"{pairs[0][0]['cells']:,} {CELLS[dim]}", k]
+            for measure in (key, "peak_mb"):
+                old, new = (min(run[measure] for run in runs) for runs in zip(*pairs, strict=True))
+                row.append(f"{new / old:.2f}")
+            rows.append(row)
+    header = ["Job", "Mesh", "k", f"Time over that of {RELEASE}", "Peak memory, likewise"]
+    publish("speed.md", "release", header, rows)
 
 
 def whole():
@@ -143,7 +164,7 @@ def accuracy():
     publish("speed.md", "accuracy", ["λ", "L2 error", "gwgform", "NGSolve", "scikit-fem"], rows)
 
 
-SECTIONS = [assembly, whole, generality, scaling, start, accuracy]
+SECTIONS = [assembly, release, whole, generality, scaling, start, accuracy]
 
 if __name__ == "__main__":
     keep_memory_warm()

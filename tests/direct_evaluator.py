@@ -6,6 +6,7 @@ the forms, and the definition of each basis function.
 """
 
 from functools import cache
+from itertools import product
 from math import factorial
 
 import numpy as np
@@ -13,6 +14,7 @@ import sympy
 
 from gwgform.language.constants import ConstantValue
 from gwgform.language.fields import Argument, FieldValue, KnownField
+from gwgform.mesh.curved.patches import lattice
 from gwgform_codegen.description import COORDINATES, local_symbol
 
 
@@ -39,14 +41,45 @@ def gauss_on_simplex(corners, order):
     return points, shares
 
 
+def on_patches(mesh, facet, order):
+    """Gauss points on a facet of a curved mesh, and for each its weight times its normal."""
+    patches, dim = mesh.curved_shape.patches, mesh.dim
+    powers = np.array([p for p in product(range(9), repeat=dim - 1) if sum(p) <= patches.degree])
+    parameters, shares = gauss_on_simplex(np.eye(dim)[:, 1:], order)
+    nodes, found = lattice(dim, patches.degree), []
+
+    def monomials(at):
+        return (at[:, None] ** powers).prod(axis=2)
+
+    for simplex in mesh.facets.pieces.positions(np.array([facet])):
+        places = nodes @ mesh.points[mesh.facets.simplices[:, simplex]]
+        places += patches.bulges[:, :, patches.columns[simplex]].T
+        fit = np.linalg.solve(monomials(nodes[:, 1:]), places)
+        along = [(monomials(parameters + 1e-30j * e) @ fit).imag * 1e30 for e in np.eye(dim - 1)]
+        areas = np.cross(*along) / 2 if dim == 3 else along[0][:, ::-1] * [1, -1]
+        found.append((monomials(parameters) @ fit, areas * shares[:, None]))
+    return map(np.concatenate, zip(*found, strict=True))
+
+
 class Cell:
     def __init__(self, mesh, index, order):
         self.mesh, self.index, self.facets = mesh, index, list(mesh.cell_facets[index])
-        self._solutions, self.facet_rules, self.normals = {}, [], []
+        self._solutions, self.facet_rules, self.normals, self.plane_normals = {}, [], [], []
         signs = mesh.cell_facets.with_values(mesh.facet_signs)[index]
         apex, cones = mesh.points[mesh.cells.vertices[index]].mean(axis=0), []
         for facet, sign in zip(self.facets, signs, strict=True):
             loop, normal = mesh.points[mesh.facets.vertices[facet]], mesh.facet_normals[:, facet]
+            self.plane_normals.append(sign * normal)
+            if mesh.cells.is_curved[index]:
+                points, areas = on_patches(mesh, facet, 2 * order)
+                sizes = np.linalg.norm(areas, axis=1)
+                self.facet_rules.append((points, sizes))
+                self.normals.append(sign * areas.T / sizes)
+                volumes = sign * ((points - apex) * areas).sum(axis=1)
+                for (t,), share in zip(*gauss_on_simplex(np.eye(2)[:, 1:], order), strict=True):
+                    weights = share * t ** (mesh.dim - 1) * volumes
+                    cones.append((apex + t * (points - apex), weights))
+                continue
             fan = [loop[[0, i, i + 1]] for i in range(1, len(loop) - 1)] or [loop]
             pieces = []
             for corners in fan:
@@ -107,6 +140,8 @@ class Cell:
             return points[:, "xyz".index(name)]
         if name.startswith("normal"):
             return self.normals[side][int(name[-1])]
+        if name.startswith("plane_normal"):
+            return self.plane_normals[side][int(name[-1])]
         if name in ("cell_volume", "facet_area"):
             return (self.rule if name == "cell_volume" else self.facet_rules[side])[1].sum()
         vertices = self.mesh.cells.vertices[self.index]
@@ -121,14 +156,15 @@ class Cell:
         table = np.zeros((len(self.unknowns(space)), len(points)))
         basis, slots, _, columns = next(b for b in space.blocks if symbol.slot in b.slots)
         entity = self.facets[side] if basis.on_facets else self.index
+        basis = basis.serving(basis.entities.is_curved[entity])
         frame, shift, transform, _ = (
-            array[..., entity % array.shape[-1]] for array in basis.arrays()
+            array[..., basis.places(entity) % array.shape[-1]] for array in basis.arrays()
         )
         functions = _raw(basis.family, slots.index(symbol.slot), symbol.axes, self.mesh.dim)
         offset = shift - frame @ basis.entities.centroid[:, entity]
         raw = np.broadcast_arrays(points[:, 0], *functions(*points.T, *frame.ravel(), *offset))[1:]
         start = space.widths[False] + side * space.widths[True] if basis.on_facets else 0
-        table[start:][columns] = transform @ np.array(raw)
+        table[start:][columns][: basis.size] = transform @ np.array(raw)
         return table
 
     def _coefficients(self, field):

@@ -28,11 +28,18 @@ def answers():
         (VoronoiMesh(30, dim=3), P(1), P(1)),
         (UnitSquareMesh(12, 12), Activation("relu", seed=4), RM()),
         (UnitSquareMesh(1, 1), P(1), P(1)),
+        (read_mesh(DATA / "curved" / "tetra10.msh"), P(2), P(1)),
     ]:
         exact = [sin(x + 2 * y), x * y**2, z * x][: mesh.dim]
         uh = solve_elasticity(mesh, exact, interior, facet)
         found += [errornorm(exact, uh, norm) for norm in ("L2", "facet_max")]
         write_fields(folder / f"cells{mesh.num_cells}.vtu", u=uh)
+
+    link = Elasticity(read_mesh(DATA / "parts" / "lug2d_c20.msh"), Material(1, 0.3))
+    link.fix("bore", direction="normal")
+    link.fix("end", direction="y")
+    link.body_force((0, -1))
+    found += [*evaluate(link.solve().displacement, (-20, 20))[0]]
 
     V = WeakSpace(UnitSquareMesh(16, 16), P(1), P(1))
     u, v = TrialFunction(V), TestFunction(V)

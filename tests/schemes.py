@@ -103,3 +103,32 @@ def l_shape(n):
     return Mesh(
         whole.points, whole.cells.vertices.take(np.flatnonzero((cx < 0) | (cy > 0))).tolist()
     )
+
+
+def bulged(dim, height, n=2, cell=None):
+    """The unit square or cube, with its top on a parabola."""
+    box = (
+        UnitSquareMesh(n, n, cell or "triangle")
+        if dim == 2
+        else UnitCubeMesh(n, n, n, cell or "tetrahedron")
+    )
+    return CurvedMesh(box, {"top": y - 1 - 4 * height * x * (1 - x)}, degree=2 + 3 * (n > 1))
+
+
+def mapped(mesh, points):
+    """The mesh with other points, and the same groups."""
+    copy = Mesh(points, mesh.cells.vertices.tolist())
+    for key, members in mesh.facet_groups.items():
+        copy.facet_groups.define(key, members)
+    return copy
+
+
+def ring(across, around, radii=(1, 2), degree=2, cell="triangle", axes=(1, 1)):
+    """A quarter ring: "left" is inside, "right" outside, and "bottom" and "top" are on the axes."""
+    square = UnitSquareMesh(across, around, cell)
+    r, angle = np.interp(square.points[:, :1], (0, 1), radii), square.points[:, 1] * np.pi / 2
+    squared = (x / axes[0]) ** 2 + (y / axes[1]) ** 2
+    level_sets = {"left": squared - radii[0] ** 2, "right": squared - radii[1] ** 2}
+    return CurvedMesh(
+        mapped(square, r * np.c_[np.cos(angle), np.sin(angle)] * axes), level_sets, degree
+    )

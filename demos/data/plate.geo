@@ -1,4 +1,5 @@
 // A 2 x 1 plate with a hole. To mesh it: gmsh -2 plate.geo
+// With curved cells: gmsh -2 -order 2 -clscale 2.5 plate.geo -o plate_curved.msh
 coarse = 0.08;
 fine = 0.025;
 Point(1) = {0, 0, 0, coarse};

@@ -18,13 +18,14 @@ _STEPS = {2: 8, 3: 4}
 
 
 class Drawing(NamedTuple):
-    """Triangles (dim, 3, n) with their cells, and in 3D their facets; and outlines (dim, 2, n)."""
+    """Triangles (dim, 3, n) and lines (dim, 2, n), with their cells and in 3D their facets."""
 
     corners: Array
     cells: Array
     facets: Array
     lines: Array
     line_cells: Array
+    line_facets: Array
 
 
 def drawing_of(mesh: Mesh, is_refined: bool) -> Drawing:
@@ -44,7 +45,8 @@ def drawing_of(mesh: Mesh, is_refined: bool) -> Drawing:
         corners, owners = np.concatenate([*tips, middles], axis=2), np.tile(owners, 4)
     cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
     lines, loop_of_line = _segments(mesh, entities.vertices.take(shown))
-    return Drawing(corners, cell_of[owners], owners, lines, cell_of[shown[loop_of_line]])
+    outlined = shown[loop_of_line]
+    return Drawing(corners, cell_of[owners], owners, lines, cell_of[outlined], outlined)
 
 
 def facet_segments(mesh: Mesh, facets: Array) -> Array:

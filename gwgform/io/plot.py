@@ -52,7 +52,7 @@ def plot(
         title = f"{title + ', ' if title else ''}deformation \N{MULTIPLICATION SIGN} {magnify:g}"
 
     if isinstance(item, Mesh):
-        _draw_groups(axes, mesh, surface, corners)
+        _draw_groups(axes, mesh, surface._replace(corners=corners, lines=lines))
     else:
         shown = values(item, surface.corners, surface.cells)
         if as_expression(item).shape:
@@ -92,7 +92,7 @@ def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
         figure.colorbar(colours, ax=axes, shrink=0.6, pad=0.12)
 
 
-def _draw_groups(axes: Any, mesh: Mesh, surface: Drawing, corners: Array) -> None:
+def _draw_groups(axes: Any, mesh: Mesh, surface: Drawing) -> None:
     from matplotlib import colormaps
     from matplotlib.patches import Patch
 
@@ -114,7 +114,13 @@ def _draw_groups(axes: Any, mesh: Mesh, surface: Drawing, corners: Array) -> Non
                 )
             else:
                 colours[np.isin(owners, members)] = colour
-    _draw_triangles(axes, corners, colours, is_outlined=mesh.dim == 3)
+    if mesh.dim == 2:
+        _draw_triangles(axes, surface.corners, colours)
+    else:
+        starts = np.flatnonzero(np.diff(surface.line_facets, prepend=-1))
+        outlines, facets = np.split(surface.lines[:, 0].T, starts[1:]), surface.line_facets[starts]
+        its_triangle = np.unique(surface.facets, return_index=True)[1]
+        _draw_shaded(axes, outlines, mesh.facet_normals[:, facets], colours[its_triangle], 0.6)
     if legend:
         axes.legend(
             handles=legend[:20],
@@ -127,19 +133,26 @@ def _largest_first(groups: Groups) -> list[tuple[str, Array]]:
     return sorted(groups.labelled().items(), key=lambda item: -len(item[1]))
 
 
-def _draw_triangles(axes: Any, corners: Array, colours: Array, is_outlined: bool = False) -> None:
+def _draw_triangles(axes: Any, corners: Array, colours: Array) -> None:
     from matplotlib.collections import PolyCollection
-    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     if len(corners) == 2:
         axes.add_collection(PolyCollection(list(corners.T), facecolors=colours, edgecolors="face"))
-        return
-    normals = area_vectors(corners)
+    else:
+        _draw_shaded(axes, corners.T, area_vectors(corners), colours, 1)
+
+
+def _draw_shaded(
+    axes: Any, polygons: Any, normals: Array, colours: Array, edge_shade: float
+) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
     light = np.abs(np.array([0.3, -0.5, 0.81]) @ normals) / np.maximum(norm(normals), 1e-300)
     shaded = colours[:, :3] * (0.65 + 0.35 * light[:, None])
-    edges = shaded * (0.6 if is_outlined else 1)
     axes.add_collection3d(
-        Poly3DCollection(corners.T, facecolors=shaded, edgecolors=edges, linewidths=0.25)
+        Poly3DCollection(
+            polygons, facecolors=shaded, edgecolors=edge_shade * shaded, linewidths=0.25
+        )
     )
 
 

@@ -18,9 +18,13 @@ from gwgform.arrays import Array, Ragged, ranges
 from gwgform.errors import MeshError
 from gwgform.io.via_meshio import check_claim, read_bytes
 from gwgform.mesh.cell_list import polyhedra
-from gwgform.mesh.curved.cell_types import CellType, vtk_type
-from gwgform.mesh.curved.faces import HighOrderCells
-from gwgform.mesh.mesh_data import ElementBlock, MeshData, from_blocks, numbered_groups
+from gwgform.mesh.mesh_data import (
+    ElementBlock,
+    MeshData,
+    block_in_known_order,
+    from_blocks,
+    numbered_groups,
+)
 
 _POLYGON, _POLYHEDRON = 7, 42
 # VTK's cell types: their dimension, and where their corners are among their points.
@@ -36,8 +40,11 @@ _TYPES = {
     8: (2, (0, 1, 3, 2)),
     11: (3, (0, 1, 3, 2, 4, 5, 7, 6)),
 }
-# Cells of any order. Their nodes are in a known order only up to order 2, and for some shapes.
-_LAGRANGE, _BEZIER = range(68, 75), range(75, 82)
+# From this type on, cells may have any order.
+_FIRST_LAGRANGE = 68
+# The points of Bezier cells are not on them, and those of a Lagrange hexahedron have changed their
+# order between VTK's versions.
+_UNORDERED = (72, *range(75, 82))
 
 
 class _Piece(NamedTuple):
@@ -198,14 +205,14 @@ def _join(pieces: list[_Piece]) -> MeshData:
     cell_data: dict[str, list[Array]] = {name: [] for name in pieces[0].cell_data}
     for piece in pieces:
         own, start = numbers.ravel()[start : start + len(piece.points)], start + len(piece.points)
-        for block, cells in _blocks(piece, own):
+        for block, cells in _blocks(piece, own, points):
             blocks.append(block)
             for name, parts in cell_data.items():
                 parts.append(piece.cell_data[name].reshape(len(piece.types), -1)[cells])
     return from_blocks(points, blocks, numbered_groups(cell_data))
 
 
-def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
+def _blocks(piece: _Piece, numbers: Array, points: Array) -> list[tuple[ElementBlock, Array]]:
     """A block for each cell type, with the cells that it holds."""
 
     def renumbered(vertices: Array) -> Array:
@@ -215,7 +222,7 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
 
     blocks = []
     # Cells of a type that has any order are told apart by their number of points.
-    kinds = np.stack([piece.types, piece.cells.sizes * (piece.types >= _LAGRANGE[0])], dtype=int)
+    kinds = np.stack([piece.types, piece.cells.sizes * (piece.types >= _FIRST_LAGRANGE)], dtype=int)
     keys = kinds[0] * (kinds[1].max(initial=0) + 1) + kinds[1]
     for key in np.unique(keys):
         cells = np.flatnonzero(keys == key)
@@ -231,10 +238,11 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
             places = rows.starts[:, None] + np.array(corners, dtype=int)
             block = ElementBlock(dim, renumbered(rows.values[places]))
             if dim > 1 and rows.sizes.max() > len(corners):
-                block = block._replace(shape=f"VTK type {code} with {rows.sizes[0]} points")
-                if rows.common_size and (kind := _second_order(code, rows.common_size)):
+                name = f"VTK type {code} with {rows.sizes[0]} points"
+                block = block._replace(shape=name)
+                if rows.common_size and code not in _UNORDERED:
                     table = renumbered(rows.values).reshape(len(rows), -1)
-                    block = block._replace(shape=HighOrderCells(kind, table))
+                    block = block_in_known_order(dim, len(corners), table, points, name, highest=2)
         else:
             raise MeshError(
                 f"Cell {cells[0]} has VTK type {code}, which is not supported or lacks points. "
@@ -242,11 +250,3 @@ def _blocks(piece: _Piece, numbers: Array) -> list[tuple[ElementBlock, Array]]:
             )
         blocks.append((block, cells))
     return blocks
-
-
-def _second_order(code: int, size: int) -> CellType | None:
-    dim, corners = _TYPES[code][0], len(_TYPES[code][1])
-    # VTK has changed the order of a Lagrange hexahedron's upright edges between its versions.
-    if code in _BEZIER or (code in _LAGRANGE and corners == 8):
-        return None
-    return vtk_type(dim, corners, size)

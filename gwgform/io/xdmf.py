@@ -17,13 +17,11 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.errors import MeshError
 from gwgform.io.via_meshio import check_claim
-from gwgform.mesh.curved.cell_types import types_in_meshio
 from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
     MeshData,
-    best_fit,
-    block_of,
+    block_in_known_order,
     from_blocks,
     numbered_groups,
 )
@@ -103,9 +101,7 @@ def _block(name: str, table: Array, points: Array) -> ElementBlock:
     dim, corners = _shape(name)
     if corners is None:
         return ElementBlock(dim, table)
-    kinds = types_in_meshio(dim, corners, table.shape[1]) if dim > 1 else []
-    second_order = [kind for kind in kinds if kind.order == 2]
-    return block_of(dim, corners, table, best_fit(second_order, table, points), name)
+    return block_in_known_order(dim, corners, table, points, name, highest=2)
 
 
 def _mixed(stream: Array) -> Iterator[tuple[str, Array]]:

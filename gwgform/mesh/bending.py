@@ -13,6 +13,7 @@ from gwgform.errors import MeshError
 from gwgform.mesh.curved.cell_types import face_type
 from gwgform.mesh.curved.faces import Faces
 from gwgform.mesh.curved.patches import Patches, lattice
+from gwgform.mesh.entities import Entities
 from gwgform.mesh.level_sets import LevelSet, onto_zeros, tangent_projectors
 from gwgform.mesh.mesh import Mesh, bend
 from gwgform.mesh.moving import cell_list, moved, outlining_facets, side_keys
@@ -104,18 +105,41 @@ def _moved_vertices(
     tails, heads = loops.values, loops.values[loops.following]
     lengths = norm(start[:, heads] - start[:, tails])
     if (norm(moves[:, tails]) > _FAR * lengths).any():
-        springs = scipy.sparse.coo_array((1 / lengths, (tails, heads)), (count, count))
-        moves += _following(springs, moves, tangent_projectors(planes) * ~is_bent[:, None, None])
+        freedom = tangent_projectors(planes) * ~is_bent[:, None, None]
+        moves += _following(_laplacian(mesh.cells), moves, freedom)
     return start + moves
 
 
-def _following(springs: scipy.sparse.coo_array, moves: Array, freedom: Array) -> Array:
-    """How the other vertices move, within their `freedom`, if the edges are springs."""
-    from scipy.sparse.csgraph import laplacian  # slow to import
-    from scipy.sparse.linalg import cg
+def _laplacian(cells: Entities) -> scipy.sparse.csr_array:
+    """The energy of a field that is linear on the simplices of the cells, slivers left out.
+
+    Each cell's mean gradient is counted with the signs of its simplices, and the rest without. So
+    linear fields are in balance on non-convex cells too.
+    """
+    is_proper = np.abs(cells.pieces.values) > 1e-4 * cells.measure[cells.pieces.owners]
+    volumes, simplices = cells.pieces.keep(is_proper), cells.simplices[:, is_proper].T
+    corners, total = cells.coordinates.T[simplices], volumes.reduce(np.add, volumes.values)
+    slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
+    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
+    shares = volumes.values / total[volumes.owners]
+    means = scipy.sparse.csr_array((shares, np.arange(len(shares)), volumes.offsets))
+    rows, roots = Ragged.from_table(simplices), []
+    for along_axis in slopes.swapaxes(0, 1):
+        shape = (len(simplices), cells.coordinates.shape[1])
+        derivative = scipy.sparse.csr_array((along_axis.ravel(), rows.values, rows.offsets), shape)
+        mean = means @ derivative
+        rest = derivative - mean[volumes.owners]
+        roots += [mean * np.sqrt(total)[:, None], rest * np.sqrt(np.abs(volumes.values))[:, None]]
+    root = scipy.sparse.vstack(roots, "csr")
+    return root.T @ root
+
+
+def _following(laplacian: scipy.sparse.csr_array, moves: Array, freedom: Array) -> Array:
+    """The moves of the other vertices, within their `freedom`, that make all moves smoothest."""
+    from scipy.sparse.linalg import cg  # slow to import
 
     dim, count = moves.shape
-    stiffness = scipy.sparse.kron(laplacian(springs + springs.T), np.eye(dim), "csr")
+    stiffness = scipy.sparse.kron(laplacian, np.eye(dim), "csr")
     free = scipy.sparse.bsr_array((freedom, np.arange(count), np.arange(count + 1)))
     forces = -(free @ (stiffness @ moves.T.ravel()))
     return (free @ cg(free @ stiffness @ free, forces, rtol=1e-8)[0]).reshape(count, dim).T

@@ -46,7 +46,7 @@ class Locator:
     def touching(self, points: Array) -> tuple[Array, Array]:
         """All pairs (number of a point, cell) in which the point (dim, n) is in or on the cell.
 
-        A point that is in no cell, but just outside a curved facet, goes with that facet's cell.
+        A point that is in no cell, but just outside a curved facet, goes with the nearest cell.
         """
         pairs = [np.zeros((2, 0), dtype=np.int64)]
         for start in range(0, points.shape[1], _POINTS_AT_ONCE):
@@ -56,10 +56,15 @@ class Locator:
             if shape := self._mesh.curved_shape:
                 curved = np.flatnonzero(self._mesh.cells.is_curved[cells])
                 slack = _TOUCH * self._mesh.cells.diameter[cells[curved]] + self._rounding
-                inside[curved], is_near = in_curved_cells(
+                inside[curved], distances = in_curved_cells(
                     shape, batch[:, which[curved]], cells[curved], slack
                 )
-                inside[curved] |= is_near & ~np.isin(which[curved], which[inside])
+                least = np.full(batch.shape[1], np.inf)
+                np.minimum.at(least, which[curved], distances)
+                least[which[inside]] = -np.inf
+                inside[curved] |= np.isfinite(distances) & (
+                    distances <= least[which[curved]] + slack
+                )
             pairs.append(np.stack([start + which[inside], cells[inside]]))
         which, cells = np.concatenate(pairs, axis=1)
         return which, cells

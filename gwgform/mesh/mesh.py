@@ -252,7 +252,8 @@ def connected(points: Array, cells: CellList, faces: Sequence[Faces] = ()) -> Me
 
 def bend(mesh: Mesh, patches: Patches) -> None:
     """Give a new, straight mesh its curved facets."""
-    shape = untangled(CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs))
+    shape = CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs)
+    shape = untangled(shape, are_mapped=not mesh.is_first_order)
     mesh.curved_shape, mesh.cells, mesh.facets = shape, shape.true_cells(), shape.true_facets()
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, offsets_of
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
-from gwgform.mesh.curved.cell_types import CellType, types_in_meshio
+from gwgform.mesh.curved.cell_types import HIGHEST_ORDER, CellType, known_types
 from gwgform.mesh.curved.faces import HighOrderCells
 from gwgform.mesh.groups import GroupKey
 
@@ -139,16 +139,23 @@ def meshio_blocks(cells: Sequence[Any], points: Array) -> list[ElementBlock]:
         elif corners is None:
             blocks.append(ElementBlock(dim, np.asarray(block.data)))
         else:
-            table = np.asarray(block.data)
-            kinds = types_in_meshio(dim, corners, table.shape[1]) if dim > 1 else []
-            blocks.append(block_of(dim, corners, table, best_fit(kinds, table, points), block.type))
+            blocks.append(
+                block_in_known_order(dim, corners, np.asarray(block.data), points, block.type)
+            )
     return blocks
 
 
-def best_fit(kinds: Sequence[CellType], table: Array, points: Array) -> CellType | None:
+def block_in_known_order(
+    dim: int, corners: int, table: Array, points: Array, name: str, highest: int = HIGHEST_ORDER
+) -> ElementBlock:
+    """Elements from a format whose writers disagree on the order of the nodes after the corners."""
+    kinds = known_types(dim, corners, table.shape[1]) if dim > 1 else []
+    kinds = [kind for kind in kinds if kind.order <= highest]
+    return block_of(dim, corners, table, _best_fit(kinds, table, points) if kinds else None, name)
+
+
+def _best_fit(kinds: Sequence[CellType], table: Array, points: Array) -> CellType:
     """Of several orders of the nodes, the one that puts them nearest to their places."""
-    if not kinds:
-        return None
     sample = table[:: 1 + len(table) // 1000].astype(np.int64)
     nodes = np.take(np.asarray(points, float), sample, axis=0, mode="clip")
 

@@ -15,6 +15,7 @@ import scipy.sparse
 from gwgform.arrays import Array, Ragged, norm, number_distinct
 from gwgform.mesh.curved.faces import STRAIGHT
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.quadrature import simplex_rule
 from gwgform.mesh.topology import keys_of
 
 # Facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
@@ -79,8 +80,13 @@ def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
     is_sound = ((at_corners * normals[:, None]).sum(axis=0) > np.cos(_SHARP) * lengths).all(axis=0)
     if mesh.curved_shape and len(curved := np.flatnonzero(mesh.facets.is_curved[facets])):
         misses = near.reduce(np.maximum, np.abs(quadrics.at(offsets, near.owners)[0]))[curved]
-        outline = mesh.facets.outline(facets[curved])
-        gaps = np.abs(quadrics.at(outline, curved)[0]).max(axis=0)
+        shell = mesh.curved_shape.facet_shell(
+            facets[curved], mesh.facets.centroid[:, facets[curved]]
+        )
+        between_nodes = shell.patches.at(
+            shell.coefficients, simplex_rule(mesh.dim - 1, 8)[0]
+        ).points
+        gaps = np.abs(quadrics.at(between_nodes, curved)[0]).max(axis=(0, 1))
         is_better = (misses < _BETTER * gaps) & (near.sizes[curved] >= _FEWEST_VERTICES[mesh.dim])
         is_sound[curved] &= is_better & (gaps < _NEAR * _heights(mesh, facets[curved]))
     scale = 1 / lengths.mean(axis=0)

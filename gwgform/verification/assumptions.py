@@ -27,6 +27,8 @@ from gwgform.spaces.spaces import CellSpace, WeakSpace
 
 # Mean squares, of functions whose own is one, below which they are zero.
 _ZERO = 1e-13
+# A facet that is nearly flat does without its height, and misses rigid motions by this much.
+_NEARLY_FLAT = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,10 +95,11 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
         )
 
     verdicts = gram.for_each_chunk(Inputs(gram.described), has_full_rank, cells=mesh.own_cells)
+    kept = _NEARLY_FLAT if mesh.is_curved else _ZERO
     return Assumptions(
-        keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < _ZERO),
+        keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < kept),
         is_one_to_one=ranks.sum(verdicts.count(False)) == 0,
-        keeps_all_rigid_motions=bool(np.abs(changes).max() < _ZERO),
+        keeps_all_rigid_motions=bool(np.abs(changes).max() < kept),
     )
 
 

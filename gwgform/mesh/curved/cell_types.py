@@ -84,12 +84,14 @@ def abaqus_type(dim: int, corners: int, nodes: int) -> CellType | None:
     return replace(kind, faces=_ABAQUS_BRICK) if kind and nodes == 27 else kind
 
 
-def types_in_meshio(dim: int, corners: int, nodes: int) -> list[CellType]:
-    """The orders in which meshio hands on such cells; it does not always convert to VTK's."""
+def known_types(dim: int, corners: int, nodes: int) -> list[CellType]:
+    """The cells with so many nodes, in each order that is in use."""
     found = [vtk_type(dim, corners, nodes)]
     for order in range(2, HIGHEST_ORDER + 1):
         if nodes == count_nodes(dim, corners, order, True):
             found.append(gmsh_type(dim, corners, order, True))
+    if nodes == count_nodes(dim, corners, 2, False):
+        found.append(gmsh_type(dim, corners, 2, False))
     if (corners, nodes) in ((6, 15), (8, 20)):
         found.append(CellType(dim, corners, 2, _loops(_UPRIGHT_FIRST[corners])))
     return [kind for kind in found if kind]

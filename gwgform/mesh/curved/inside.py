@@ -20,15 +20,17 @@ GRACE = 0.1
 def in_curved_cells(
     shape: CurvedShape, points: Array, cells: Array, slack: Array
 ) -> tuple[Array, Array]:
-    """Whether each point (dim, n) is in its cell or within `slack` of it; and whether it nearly is.
+    """Whether each point (dim, n) is in its cell or within `slack` of it, and how near it is.
 
-    The second holds just outside a curved facet, where the true surface of the part may lie.
+    The distance is infinite unless the point is so close to a curved facet that it may be on the
+    true surface of the part.
     """
-    found = np.zeros((2, len(cells)), bool)
+    is_inside, distances = np.zeros(len(cells), bool), np.zeros(len(cells))
     for start in range(0, len(cells), _PAIRS_AT_ONCE):
         some = slice(start, start + _PAIRS_AT_ONCE)
-        found[:, some] = _test(shape.cell_shell(cells[some], points[:, some]), slack[some])
-    return found[0], found[1]
+        shell = shape.cell_shell(cells[some], points[:, some])
+        is_inside[some], distances[some] = _test(shell, slack[some])
+    return is_inside, distances
 
 
 def _test(shell: Shell, slack: Array) -> tuple[Array, Array]:
@@ -46,10 +48,11 @@ def _test(shell: Shell, slack: Array) -> tuple[Array, Array]:
     heights = -(foot.points * foot.areas).sum(axis=0)[0] / norm(foot.areas)[0] * signs
     distances = np.where(signs != 0, norm(foot.points)[0], np.inf)
     is_upright = np.abs(heights) > (1 - 1e-3) * distances
-    candidates = np.where(is_upright & (distances < GRACE * bulges), distances, np.inf)
+    close = np.where(distances < GRACE * bulges, distances, np.inf)
+    candidates = np.where(is_upright, close, np.inf)
     nearest = candidates.argmin(axis=0), np.arange(len(slack))
     is_inside = np.where(np.isfinite(candidates[nearest]), heights[nearest] < 0, winds)
-    return is_inside | (distances <= slack).any(axis=0), (distances < GRACE * bulges).any(axis=0)
+    return is_inside | (distances <= slack).any(axis=0), close.min(axis=0)
 
 
 def _feet(shell: Shell, barycentric: Array) -> Array:

@@ -18,14 +18,18 @@ from gwgform_codegen.runtime import monomials
 # A cell is usable if the squares of the polynomials up to this degree have positive integrals.
 _DEGREE = 4
 _MOST_HALVINGS = 20
-# The unit edges at a corner span a volume; within this of zero, the corner is only flat.
+# A corner's unit edges span a volume; within this share of the straight one's, it is only flat.
 _FLAT_CORNER = 1e-2
 
 
-def untangled(shape: CurvedShape) -> CurvedShape:
-    """The shape with less bulge around unusable cells. A warning names the inverted ones."""
+def untangled(shape: CurvedShape, are_mapped: bool) -> CurvedShape:
+    """The shape with less bulge around unusable cells. A warning names the inverted ones.
+
+    Cells that `are_mapped` from a reference cell, as those of files are, are also inverted where a
+    corner opens beyond a half turn.
+    """
     cells = np.flatnonzero(shape.is_curved_cell)
-    inverted = _with_inverted_corner(shape, cells)
+    inverted = _with_inverted_corner(shape, cells, are_mapped)
     tangled = _unusable(shape, cells, inverted)
     inverted, straightened = np.union1d(inverted, tangled), tangled
     for _ in range(_MOST_HALVINGS):
@@ -57,7 +61,7 @@ def _warn(shape: CurvedShape, inverted: Array, straightened: Array) -> None:
     )
 
 
-def _with_inverted_corner(shape: CurvedShape, cells: Array) -> Array:
+def _with_inverted_corner(shape: CurvedShape, cells: Array, are_mapped: bool) -> Array:
     """The cells with a corner at which the curved edges turn the other way than the straight."""
     facets, sides, dim = shape.patches.facets, shape.cell_facets.take(cells), shape.cells.dim
     loops = facets.vertices.take(sides.values)
@@ -68,10 +72,10 @@ def _with_inverted_corner(shape: CurvedShape, cells: Array) -> Array:
     starts = np.flatnonzero(np.diff([owners, tails], prepend=-1).any(axis=0))
     simple = starts[np.diff(starts, append=len(tails)) == dim] + np.arange(dim)[:, None]
     spokes = shape.patches.along_edges(tails[simple], heads[simple], np.array([1e-5, 1]))
-    curved, straight = np.linalg.det((spokes / norm(spokes)).transpose(1, 3, 0, 2))
-    is_inverted = (curved * np.sign(straight) < -_FLAT_CORNER * np.abs(straight)) & (
-        np.abs(straight) > 1e-6
-    )
+    spokes /= norm(spokes)
+    curved, straight = np.linalg.det(spokes.transpose(1, 3, 0, 2))
+    is_acute = (np.einsum("dan,dbn->abn", spokes[:, 0], spokes[:, 0]) > 0).all(axis=(0, 1))
+    is_inverted = (curved * straight < -_FLAT_CORNER * straight**2) & (is_acute | are_mapped)
     return np.unique(cells[owners[simple[0, is_inverted]]])
 
 

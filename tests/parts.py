@@ -1,0 +1,48 @@
+"""Parts as Gmsh meshes them, with jobs for the command and their right answers."""
+
+import argparse
+import json
+import re
+from unittest.mock import patch
+
+import numpy as np
+
+from gwgform import *
+from gwgform.assembly.sampling import Sampler
+from gwgform.cli import elasticity as command
+from schemes import DATA
+
+PARTS = DATA / "parts"
+JOBS = {job["name"]: job for job in json.loads((PARTS / "jobs.json").read_text())}
+
+
+def options_of(job):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    words = [re.sub(r"^-(?!-)", " -", word) for word in job["options"].split()]
+    return parser.parse_args([str(PARTS / job["mesh"]), *words])
+
+
+def model_of(job, **spaces):
+    def with_spaces(*arguments, **given):
+        return Elasticity(*arguments, **given | spaces)
+
+    with patch.object(command, "Elasticity", with_spaces):
+        return command._model(read_mesh(PARTS / job["mesh"]), options_of(job))[0]
+
+
+def at_vertices(field):
+    sampler = Sampler(field)
+    values = sampler.at_vertices(np.arange(sampler.mesh.num_cells), sampler.mesh.cells.vertices)
+    return np.linalg.norm(values.reshape(len(values), -1), axis=1)
+
+
+def error_of(solution, job, check):
+    """The relative error of a value such as "probes.0.stress.1.1" or "largest_von_mises.value"."""
+    kind, *path = check["value"].split(".")
+    if kind == "probes":
+        point = json.loads(f"[{options_of(job).probe[int(path[0])][0]}]")
+        value = evaluate(getattr(solution, path[1]), point)[0][tuple(map(int, path[2:]))]
+    else:
+        value = at_vertices(getattr(solution, kind.removeprefix("largest_"))).max()
+    return value / check["right"] - 1

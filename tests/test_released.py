@@ -1,0 +1,40 @@
+"""What worked with release 606669a, and what it stored. The files in released/ never change."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gwgform import *
+from schemes import DATA
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def program(name):
+    return runpy.run_path(str(RELEASED / f"{name}.py"))
+
+
+def test_its_demos(tmp_path):
+    mesh_file = DATA.parents[1] / "demos" / "data" / "plate.msh"
+    assert program("demos/plate")["main"](mesh_file, tmp_path / "a.vtu") == pytest.approx(
+        1.3609, rel=0.02
+    )
+    assert program("demos/cook_membrane")["deflection"]("strain") == pytest.approx(
+        16.453, rel=0.005
+    )
+    meshes = [UnitSquareMesh(n, n) for n in (8, 16)]
+    program("demos/stokes")["study"](meshes).assert_rate("L2", 3)
+    program("demos/heat")["study"](meshes).assert_rate("L2", 2)
+
+
+def test_vectors_keep_their_meaning(subtests):
+    stored, vectors = program("stored"), np.load(RELEASED / "vectors.npz")
+    for name, space in stored["spaces"]().items():
+        with subtests.test(name):
+            assert project(stored["field"], space).vector == pytest.approx(vectors[name], abs=1e-11)
+
+
+def test_a_result_file():
+    assert read_mesh(RELEASED / "result.vtu").cells.measure == pytest.approx([2])
