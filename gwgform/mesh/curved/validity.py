@@ -17,7 +17,8 @@ from gwgform_codegen.runtime import monomials
 
 # A cell is usable if the squares of the polynomials up to this degree have positive integrals.
 _DEGREE = 4
-_MOST_HALVINGS = 20
+# Bulges lose this share at a time, so that no more of the shape is lost than must be.
+_STEP, _MOST_STEPS = 0.1, 150
 # A corner's unit edges span a volume; within this share of the straight one's, it is only flat.
 _FLAT_CORNER = 1e-2
 
@@ -32,12 +33,12 @@ def untangled(shape: CurvedShape, are_mapped: bool) -> CurvedShape:
     inverted = _with_inverted_corner(shape, cells, are_mapped)
     tangled = _unusable(shape, cells, inverted)
     inverted, straightened = np.union1d(inverted, tangled), tangled
-    for _ in range(_MOST_HALVINGS):
+    for _ in range(_MOST_STEPS):
         if not len(tangled):
             break
         is_marked = np.zeros(shape.cells.coordinates.shape[1], bool)
         is_marked[shape.cells.vertices.take(tangled).values] = True
-        shape = replace(shape, patches=_halved(shape.patches, is_marked))
+        shape = replace(shape, patches=_straighter(shape.patches, is_marked))
         vertices = shape.cells.vertices.take(cells)
         changed = cells[vertices.reduce(np.logical_or, is_marked[vertices.values])]
         tangled = _unusable(shape, changed, tangled)
@@ -97,12 +98,12 @@ def _unusable(shape: CurvedShape, cells: Array, suspects: Array) -> Array:
     return np.concatenate(found)
 
 
-def _halved(patches: Patches, is_marked: Array) -> Patches:
-    """The patches with half the bulge between marked vertices."""
+def _straighter(patches: Patches, is_marked: Array) -> Patches:
+    """The patches with less bulge between marked vertices."""
     simplices, degree, bulges = patches.curved_simplices, patches.degree, patches.bulges.copy()
     columns, marks = patches.columns[simplices], is_marked[patches.facets.simplices[:, simplices]]
-    bulges[:, :, columns[marks.all(axis=0)]] /= 2
-    if len(marks) == 3:  # a triangle with one such edge loses half of what that edge adds
+    bulges[:, :, columns[marks.all(axis=0)]] *= 1 - _STEP
+    if len(marks) == 3:  # a triangle with one such edge loses a share of what that edge adds
         weights = face_type(3, degree).node_weights()
         nodes = np.abs(weights[:, None] - lattice(3, degree)).sum(axis=2).argmin(axis=1)
         for tail, head in combinations(range(3), 2):
@@ -110,5 +111,5 @@ def _halved(patches: Patches, is_marked: Array) -> Patches:
             is_on_edge = np.isin(nodes, edge_nodes(3, degree, tail, head))[:, None]
             corners = np.repeat(np.arange(3)[:, None], len(own), axis=1)
             edge = Faces(weights, corners, bulges[:, nodes][:, :, own] * is_on_edge, own)
-            bulges[:, :, own] -= edge.bulges(np.arange(len(own)), corners, degree) / 2
+            bulges[:, :, own] -= _STEP * edge.bulges(np.arange(len(own)), corners, degree)
     return replace(patches, bulges=bulges)
