@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test test-slow test-mpi lint bench clean
+.PHONY: demo test test-slow test-lowest test-mpi lint bench clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/gwgform elasticity demos/data/plate_curved.msh --E 1.5 --nu 0.4999 \
@@ -12,6 +12,9 @@ test: .venv-dev/ready
 
 test-slow: .venv-dev/ready
 	.venv-dev/bin/python -m pytest -q -n auto --maxprocesses 4 -m slow
+
+test-lowest: .venv-lowest/ready
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4
 
 test-mpi: .venv-mpi/ready
 	PATH="$(CURDIR)/.venv-mpi/bin:$$PATH" .venv-mpi/bin/python -m pytest -q -m mpi tests/test_mpi.py
@@ -32,6 +35,13 @@ EXTRAS_bench = [bench]
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
 	.venv-$*/bin/python -m pip install --quiet --editable ".$(EXTRAS_$*)"
+	touch $@
+
+# Each lower bound in pyproject.toml becomes a pin.
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-lowest
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/pins.txt --editable ".[test]"
 	touch $@
 
 # PETSc is built from source, once: pip keeps the result. It needs a C compiler and LAPACK.

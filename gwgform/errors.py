@@ -25,6 +25,10 @@ class DataError(FormError, SolverError):
     """Data are not finite, or a space is empty: this may show in writing a form or in solving."""
 
 
+class MissingAttribute(FormError, AttributeError):
+    """An attribute that other libraries have; the message says what to write here."""
+
+
 class GwgWarning(UserWarning):
     """The run goes on, but probably not as intended."""
 

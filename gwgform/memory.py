@@ -34,18 +34,20 @@ class Arena:
 
 
 def keep_freed_memory() -> None:
-    """Make glibc's allocator reuse this thread's temporaries of one chunk for the next.
+    """Make glibc reuse the temporaries of one chunk for the next. Only a large job may call this.
 
-    It hands freed memory back to the system above twice the largest block, up to 32 MB, that it has
-    seen freed. A second such block comes from the thread's own heap, which grows in one step and
-    gets the huge pages that numpy asks for. No page is touched, and elsewhere this does nothing.
+    glibc keeps freed memory up to twice the largest block, at most 32 MB, that it has seen freed.
+    That holds for the whole process and for good; but a large job frees such blocks anyway, and
+    this only does so first. The second block grows this thread's heap in one step, with huge pages.
+    No page is touched, and elsewhere this does nothing.
     """
-    for _ in range(2):
-        np.empty(31 * 2**20, np.uint8)
+    if os.environ.get("GWGFORM_KEEP_MEMORY") != "0":
+        for _ in range(2):
+            np.empty(31 * 2**20, np.uint8)
 
 
 def return_freed_memory() -> None:
-    """Undo the effect of that, before a step that needs much memory in large blocks."""
+    """Hand what glibc has kept back to the system, before a step that needs much memory."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
 
@@ -55,17 +57,31 @@ def available_memory() -> float:
     limits = [np.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    # On Linux: the machine, a container (cgroup 2 or 1), and `ulimit -v`.
+    # On Linux: the machine, a container or a job of Slurm or systemd, and `ulimit -v`.
     limits.append(1024 * _number("/proc/meminfo", "MemAvailable:"))
     own = 1024 * _number("/proc/self/status", "VmRSS:")
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        limits.append(_number(path, "") - own)
+    limits += [_number(path, "") - own for path in _cgroup_limits()]
     mapped = 1024 * _number("/proc/self/status", "VmSize:")
     limits.append(_number("/proc/self/limits", "Max address space") - mapped)
     return float(np.nanmin(limits))
 
 
-def _number(path: str, label: str) -> float:
+def _cgroup_limits() -> list[Path]:
+    """The files with the limits of this process's control group, and of those that hold it."""
+    memberships = "0::/\n1:memory:/\n"  # in a container, the root is its own group
+    with suppress(OSError):
+        memberships += Path("/proc/self/cgroup").read_text()
+    files = []
+    for controllers, group in re.findall(
+        r"(?m)^\d+:(|(?:.*,)?memory(?:,[^:]*)?):/(.*)$", memberships
+    ):
+        root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+        for folder in (Path(group), *Path(group).parents):
+            files.append(Path("/sys/fs/cgroup", root, folder, name))
+    return files
+
+
+def _number(path: str | Path, label: str) -> float:
     """The number after a label in a file, or NaN."""
     with suppress(OSError):
         if found := re.search(rf"(?m)^{label}\s*(\d+)", Path(path).read_text()):

@@ -2,12 +2,12 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
-from threading import Thread
-from typing import TypeVar
+from threading import Lock, Thread
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -17,6 +17,9 @@ from gwgform.memory import keep_freed_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+# Callers cut their work into items of some 10 MB; from this many on, a job is large.
+_LARGE_JOB = 8
 
 
 def thread_count() -> int:
@@ -37,6 +40,8 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
     failures: dict[int, Exception] = {}
 
     def work() -> None:
+        if len(items) >= _LARGE_JOB:
+            keep_freed_memory()
         # Both branches of a conditional are computed; callers check that results are finite.
         with np.errstate(all="ignore"), suppress(IndexError):  # raised when no job is left
             while not failures:
@@ -46,7 +51,6 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
                 except Exception as error:
                     failures[index] = error
 
-    keep_freed_memory()
     with one_blas_thread():
         # This thread works too: it has freed memory at hand, which a new one must first get.
         helpers = [_start(work) for _ in range(min(thread_count(), len(items)) - 1)]
@@ -61,9 +65,45 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
     return [results[index] for index in range(len(items))]
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+class _BlasLimit:
+    """One limit for all our callers: the first sets it, and the last restores what it found."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._limiter: Any = None
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        with self._lock:
+            self._users += 1
+            self._limiter = self._limiter or _libraries().limit(limits=1, user_api="blas")
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users = max(self._users - 1, 0)
+                if not self._users:
+                    self._restore()
+
+    def after_fork(self) -> None:
+        """The threads that held the limit, or the lock, are gone."""
+        self._lock, self._users = Lock(), 0
+        self._restore()
+
+    def _restore(self) -> None:
+        if self._limiter is not None:
+            self._limiter.restore_original_limits()
+        self._limiter = None
+
+
+_blas_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas_limit.after_fork)
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """BLAS's own threads spin for a while after each call, and would take the cores from ours."""
-    return _libraries().limit(limits=1, user_api="blas")
+    return _blas_limit.held()
 
 
 def in_background(job: Callable[[], Result]) -> Callable[[], Result]:
@@ -88,7 +128,6 @@ def _start(job: Callable[[], Result]) -> Future[Result]:
 
     def work() -> None:
         try:
-            keep_freed_memory()
             outcome.set_result(job())
         except BaseException as error:
             outcome.set_exception(error)

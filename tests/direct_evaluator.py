@@ -12,6 +12,7 @@ from math import factorial
 import numpy as np
 import sympy
 
+from gwgform.algebra.terminals import CellValues
 from gwgform.language.constants import ConstantValue
 from gwgform.language.fields import Argument, FieldValue, KnownField
 from gwgform.mesh.curved.patches import lattice
@@ -132,6 +133,8 @@ class Cell:
         """An array that broadcasts to (rows, columns, points)."""
         if isinstance(symbol, ConstantValue):
             return symbol.value
+        if isinstance(symbol, CellValues):
+            return symbol.values[self.index]
         if isinstance(symbol, FieldValue):
             values = self._coefficients(symbol.field).T @ self._table(symbol, points, side)
             return values[:, None] if rows and symbol.argument is rows else values

@@ -29,7 +29,7 @@ def small_mesh(dim):
         cells = [[c, np.add(c, 8), *w] for c, w in zip(loops, walls, strict=True)]
         mesh = Mesh(layers / 3, [cells[0], [1, 5, 6, 2, 9, 13, 14, 10], cells[2]])
     mesh.mark_cells("soft", lambda p: p[0] < 0.6)
-    mesh.mark_facets("low", lambda p: p[1] < 0.25)
+    mesh.mark_facets("low", lambda p: mesh.on_boundary & (p[1] < 0.25))
     return mesh
 
 

@@ -14,10 +14,9 @@ square, cube = UnitSquareMesh(3, 2), UnitCubeMesh(2, 1, 1)
 
 def test_index_conventions():
     field = as_vector([x * y, y**2])
-    X, Y = sympy.symbols("x y", real=True)
-    assert grad(field).to_sympy() == sympy.Matrix([[Y, X], [0, 2 * Y]])
+    assert grad(field).to_sympy() == sympy.Matrix([[y, x], [0, 2 * y]])
     assert div(as_matrix([[x, x], [y, 3 * y]])).to_sympy() == sympy.Matrix([1, 3])
-    assert curl(field).to_sympy() == -X
+    assert curl(field).to_sympy() == -x
     assert curl(as_vector([y, z, x])).to_sympy() == sympy.Matrix([-1, -1, -1])
     assert outer((1, 2), (3, 4)).to_sympy() == sympy.Matrix([[3, 4], [6, 8]])
     assert cross((1, 0, 0), (0, 1, 0)).to_sympy() == sympy.Matrix([0, 0, 1])

@@ -26,9 +26,8 @@ def poisson(mesh, data, conductivity=1, k=1, degree=None):
 
 def test_source_and_traction_by_hand():
     data = manufacture(x**2 * z, flux=lambda u: (1 + x) * grad(u), operator=lambda u: 3 * u)
-    X, Z = sympy.symbols("x z", real=True)
-    assert (data.source.to_sympy() - (3 * X**2 * Z - 2 * Z - 4 * X * Z)).expand() == 0
-    assert (data.traction((0, 0, 1)).to_sympy() - (1 + X) * X**2).expand() == 0
+    assert (data.source.to_sympy() - (3 * x**2 * z - 2 * z - 4 * x * z)).expand() == 0
+    assert (data.traction((0, 0, 1)).to_sympy() - (1 + x) * x**2).expand() == 0
 
 
 @pytest.mark.parametrize(

@@ -61,6 +61,7 @@ def compile_expressions(description: Description) -> Module:
     """A kernel that returns the value of each expression at `chunk.points`."""
     lowering = Lowering(description)
     points = lowering.graph.node("chunk.points", name="points")
+    lowering.tables.on_facets.add(points)
     values = {i: lowering.at_points(e, points) for i, e in enumerate(description.expressions)}
     function = emit_function(_name(None), "The expressions at the given points.", values)
     return _load({None: function}, [lowering.tables])

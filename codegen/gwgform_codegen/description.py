@@ -32,13 +32,18 @@ def constant_symbol(index: int) -> sympy.Symbol:
     return sympy.Symbol(f"constant{index}", real=True)
 
 
+def cell_values_symbol(index: int) -> sympy.Symbol:
+    return sympy.Symbol(f"cell_values{index}", real=True)
+
+
 @dataclass(frozen=True)
 class Family:
     """Functions of local and global coordinates, before they are made orthonormal.
 
     `functions[c][i]` is component c of function i. `degree` is exact for (piecewise) polynomials;
     otherwise it is the degree of the polynomials that are as hard to integrate. A `complete`
-    family holds all monomials up to its degree, lowest first.
+    family holds all monomials up to its degree, lowest first. With `num_sums`, the basis has so
+    many sums of the functions, which differ from cell to cell.
     """
 
     functions: tuple[tuple[sympy.Expr, ...], ...]
@@ -46,10 +51,11 @@ class Family:
     degree: int
     is_polynomial: bool
     is_complete: bool = False
+    num_sums: int | None = None
 
     @property
     def size(self) -> int:
-        return len(self.functions[0])
+        return self.num_sums or len(self.functions[0])
 
     @property
     def num_components(self) -> int:
@@ -122,6 +128,9 @@ class Description:
     With `is_action` the trial function is replaced by given coefficients, so the kernel returns
     the product of the local matrix and a vector without forming the matrix. With `is_curved` the
     kernel is for curved cells, where the normal varies along a facet.
+
+    On a facet, what jumps takes the value from inside the cell. But a comparison whose level is one
+    of the `selectors` is taken on the facet, or if it is one of the `limits`, a rounding inside.
     """
 
     dim: int
@@ -133,3 +142,5 @@ class Description:
     trial: int | None = None
     is_action: bool = False
     is_curved: bool = False
+    selectors: frozenset[sympy.Expr] = frozenset()
+    limits: frozenset[sympy.Expr] = frozenset()

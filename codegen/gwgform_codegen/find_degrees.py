@@ -12,8 +12,8 @@ from sympy.core.relational import Relational
 HIGHEST_DEGREE = {2: 30, 3: 21}
 
 
-_SWITCHING = (Relational, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min)
-_FORKING = (sympy.Piecewise, *_SWITCHING[1:])
+SWITCHING = (Relational, sympy.Abs, sympy.sign, sympy.Heaviside, sympy.Max, sympy.Min)
+_FORKING = (sympy.Piecewise, *SWITCHING[1:])
 _MOST_FORKS = 6
 
 
@@ -71,7 +71,7 @@ class DegreeFinder:
 
     def kinks(self, expression: sympy.Basic) -> list[sympy.Expr]:
         """Affine functions at whose zeros the expression changes its formula."""
-        found = {level for part in expression.atoms(*_SWITCHING) for level in switches(part)}
+        found = {level for part in expression.atoms(*SWITCHING) for level in switches(part)}
         planes = {p.as_content_primitive()[1] for level in found for p in self._planes(level) or ()}
         planes = {-level if level.could_extract_minus_sign() else level for level in planes}
         return sorted(planes, key=sympy.default_sort_key)

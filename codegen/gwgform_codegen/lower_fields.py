@@ -15,6 +15,7 @@ import sympy
 
 from gwgform_codegen import description as names
 from gwgform_codegen.description import Description, Integral, Value
+from gwgform_codegen.find_jumps import ROUNDING, depth_for
 from gwgform_codegen.graph import Graph, Node
 from gwgform_codegen.integrate_pairings import Integrator
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
@@ -53,15 +54,33 @@ class Lowering:
 
     def at_points(self, expression: sympy.Expr, points: Node) -> Node:
         """The values of an expression without trial or test functions."""
+        return self._translator(points, points)(expression)
+
+    def _translator(self, points: Node, in_cell: Node) -> ScalarTranslator:
+        """It takes what lives on facets at the `points`, and all else at those `in_cell`."""
+        symbols, description = self._symbols, self._description
 
         def lookup(symbol: sympy.Symbol) -> Node:
             if symbol in names.COORDINATES:
-                return self.tables.coordinate(points, names.COORDINATES.index(symbol))
-            if symbol in names.NORMAL and self._description.is_curved:
+                return self.tables.coordinate(in_cell, names.COORDINATES.index(symbol))
+            if symbol in names.NORMAL and description.is_curved:
                 return self.graph.suffix(points, f".normal[{names.NORMAL.index(symbol)}]")
-            return self._factor(symbol, points)
+            return self._factor(symbol, in_cell if symbol in symbols.vary_in_cells else points)
 
-        return self._weights.setdefault(points, ScalarTranslator(self.graph, lookup))(expression)
+        def inside(jump: sympy.Basic) -> ScalarTranslator | None:
+            if in_cell not in self.tables.on_facets or symbols.vary_in_cells.isdisjoint(
+                jump.free_symbols
+            ):
+                return None
+            level = jump.lhs - jump.rhs if jump.is_Relational else None
+            if level in description.selectors - description.limits:
+                return None
+            depth = (
+                ROUNDING if level in description.limits else depth_for(jump, symbols.vary_in_cells)
+            )
+            return self._translator(points, self.tables.inside(points, depth))
+
+        return self._weights.setdefault(in_cell, ScalarTranslator(self.graph, lookup, inside))
 
     def _factor(self, symbol: sympy.Symbol, points: Node | None = None) -> Node:
         if symbol in self._symbols.values:

@@ -26,6 +26,7 @@ __all__ = [
     "mean",
     "moment",
     "monomials",
+    "nearest_branch",
     "pad_rows",
     "product",
     "split_facets",
@@ -113,6 +114,11 @@ def moment(left: Array, weights: Array, right: Array) -> Array:
 def mean(table: Array, weights: Array) -> Array:
     """The column of sum_q table[i, q] weights[q]."""
     return np.einsum("iq...,q...->i...", table, weights)[:, None]
+
+
+def nearest_branch(values: Array, guide: Array, period: Array | float) -> Array:
+    """The values, moved by whole periods to be as near as can be to the guide."""
+    return values + period * np.round((guide - values) / period)
 
 
 @cache

@@ -63,6 +63,8 @@ class Symbols:
             elif table.basis.on_facets:
                 self._by_facet.add(symbol)
         self._by_point = set(degrees)
+        in_cells = {s for s, table in self.known_tables.items() if not table.basis.on_facets}
+        self.vary_in_cells = {*names.COORDINATES, *(in_cells & self._by_point)}
         # Three degrees above the spaces, the error of quadrature is far below that of the scheme.
         self.allowance = (
             max([1, *(b.family.degree - (not b.family.is_polynomial) for b in bases)]) + 3

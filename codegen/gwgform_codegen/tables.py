@@ -12,6 +12,7 @@ import sympy
 
 from gwgform_codegen.description import COORDINATES, Basis, Family, local_symbol
 from gwgform_codegen.find_degrees import Degree, DegreeFinder
+from gwgform_codegen.find_jumps import depth_for
 from gwgform_codegen.graph import Graph, Node
 from gwgform_codegen.translate_scalars import ScalarTranslator
 
@@ -82,6 +83,8 @@ class Tables:
         # For each rule: whether it is on the boundary, its degree and its number of kinks.
         self.rules: set[tuple[bool, int, int]] = set()
         self.bases: set[int] = set()
+        # The sets of points that may lie on the facets of their cells.
+        self.on_facets: set[Node] = set()
 
     def basis(self, basis: Basis) -> Node:
         self.bases.add(basis.index)
@@ -104,7 +107,14 @@ class Tables:
         self.rules.add((on_boundary, degree, len(cuts)))
         where = "boundary" if on_boundary else "cell"
         kinks = [self.graph.listing(list(cuts))] if cuts else []
-        return self.graph.call(f"chunk.{where}_rule", degree, *kinks, name="rule")
+        rule = self.graph.call(f"chunk.{where}_rule", degree, *kinks, name="rule")
+        if on_boundary:
+            self.on_facets.add(rule)
+        return rule
+
+    def inside(self, points: Node, depth: str) -> Node:
+        """The points, moved from their facets into their cells."""
+        return self.graph.suffix(points, f".inside({depth!r})", name="inside_points")
 
     def coordinate(self, points: Node, axis: int) -> Node:
         return self.graph.suffix(points, f".x[{axis}]", name="xyz"[axis])
@@ -153,4 +163,10 @@ class Tables:
                 return self.graph.suffix(self.basis(basis), ".frame" + indices)
             return self.graph.suffix(self._local(basis, points), indices)
 
-        return self._translators.setdefault((basis, points), ScalarTranslator(self.graph, lookup))
+        def inside(jump: sympy.Basic) -> ScalarTranslator | None:
+            if points in self.on_facets and not basis.on_facets and jump.has(*COORDINATES):
+                return self._at(basis, self.inside(points, depth_for(jump, set(COORDINATES))))
+            return None
+
+        translator = ScalarTranslator(self.graph, lookup, inside)
+        return self._translators.setdefault((basis, points), translator)

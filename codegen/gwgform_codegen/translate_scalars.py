@@ -11,6 +11,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from gwgform_codegen.description import CompileError
+from gwgform_codegen.find_jumps import JUMPING, STEPS
 from gwgform_codegen.graph import Binding, Graph, Node
 
 _EXPIT = sympy.Function("expit", real=True)  # 1 / (1 + e^-t)
@@ -49,7 +50,7 @@ _RECIPROCALS = {
 }
 
 
-def _with_logistics(product: sympy.Expr) -> sympy.Expr:
+def with_logistics(product: sympy.Expr) -> sympy.Expr:
     """e^(m t) / (1 + e^t)^n as expit(t)^m expit(-t)^(n - m), which cannot overflow."""
     factors = sympy.Mul.make_args(product)
     for factor in (f for f in factors if f.is_Pow and f.exp.is_Integer and f.exp < 0):
@@ -63,10 +64,18 @@ def _with_logistics(product: sympy.Expr) -> sympy.Expr:
 
 
 class ScalarTranslator:
-    """Builds the node of an expression; `lookup` gives the node of each symbol."""
+    """Builds the node of an expression; `lookup` gives the node of each symbol.
 
-    def __init__(self, graph: Graph, lookup: Callable[[sympy.Symbol], Node]) -> None:
-        self._graph, self._lookup = graph, lookup
+    For an operation that jumps, `inside` may give the translator at points that settle its side.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        lookup: Callable[[sympy.Symbol], Node],
+        inside: Callable[[sympy.Basic], ScalarTranslator | None] = lambda _: None,
+    ) -> None:
+        self._graph, self._lookup, self._inside = graph, lookup, inside
         self._done: dict[sympy.Basic, Node] = {}
 
     def __call__(self, expression: sympy.Basic) -> Node:
@@ -82,10 +91,12 @@ class ScalarTranslator:
             return graph.node(str(bool(expression)))
         if expression.is_Atom or (expression.is_number and not expression.has(AppliedUndef)):
             return self._number(expression)
+        if isinstance(expression, JUMPING) and (inside := self._inside(expression)):
+            return self._one_sided(expression, inside)
         if expression.is_Add:
             return graph.add([self.signed(part) for part in parts])
         if expression.is_Mul or (expression.is_Pow and expression.exp.is_negative):
-            stable = _with_logistics(expression)
+            stable = with_logistics(expression)
             return self._fraction(expression) if stable is expression else self(stable)
         if expression.is_Pow:
             return self._power(expression.base, expression.exp)
@@ -113,6 +124,14 @@ class ScalarTranslator:
         """Whether the expression starts with a minus sign, and its node without that sign."""
         negative = bool(expression.as_coeff_Mul()[0].is_negative)
         return negative, self(-expression if negative else expression)
+
+    def _one_sided(self, jump: sympy.Basic, inside: ScalarTranslator) -> Node:
+        """A step is taken inside. A sawtooth is taken here, and moved by whole teeth."""
+        if isinstance(jump, STEPS):
+            return inside(jump)
+        here = self._graph.call(_FUNCTIONS[type(jump)], *map(self, jump.args))
+        period = self(jump.args[1] if isinstance(jump, sympy.Mod) else 2 * sympy.pi)
+        return self._graph.call("nearest_branch", here, inside(jump), period)
 
     def _number(self, expression: sympy.Expr) -> Node:
         try:

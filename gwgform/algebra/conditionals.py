@@ -8,10 +8,13 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from gwgform.algebra.expression import Expression, as_expression, combine, mismatch, normalise
+from gwgform.algebra.expression import Expression, combine, mismatch, operands
+from gwgform.algebra.spelling import spelled
+from gwgform.algebra.sympy_bridge import take_in
 from gwgform.errors import FormError
 
 
+@spelled
 def conditional(condition: Any, if_true: Any, if_false: Any) -> Expression:
     """`if_true` where the condition holds, else `if_false`.
 
@@ -22,8 +25,8 @@ def conditional(condition: Any, if_true: Any, if_false: Any) -> Expression:
             f"The condition must be a comparison such as x[0] < 0.5, not {condition!r}. "
             "For equality, use sympy.Eq."
         )
-    condition = normalise(condition)
-    a, b = as_expression(if_true), as_expression(if_false)
+    condition, sources = take_in(condition)
+    origin, a, b = operands(Expression(sympy.S.One, sources), if_true, if_false)
     if a.shape != b.shape and not (a.is_plain_zero or b.is_plain_zero):
         raise mismatch("conditional", a, b)
 
@@ -35,4 +38,4 @@ def conditional(condition: Any, if_true: Any, if_false: Any) -> Expression:
             return choose(one, zero) * first + choose(zero, one) * second
         return sympy.Piecewise((first, condition), (second, True))
 
-    return combine(np.frompyfunc(choose, 2, 1)(a.entries, b.entries), a, b)
+    return combine(np.frompyfunc(choose, 2, 1)(a.entries, b.entries), a, b, origin)

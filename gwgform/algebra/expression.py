@@ -4,29 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from numbers import Real
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import sympy
 
-from gwgform.algebra.derivation import is_deriving, with_fractions
-from gwgform.algebra.terminals import Terminal, with_plain_coordinates
+from gwgform.algebra import spelling
+from gwgform.algebra.derivatives import Vanished, divergence, notes_on
+from gwgform.algebra.numbers import Mark, checked_power, with_fractions
+from gwgform.algebra.spelling import Notation, Printable, Spelling, Text, text_of, written
+from gwgform.algebra.sympy_bridge import axis_of, hand_out, round_exponent, take_in
+from gwgform.algebra.terminals import CellValues, Terminal, note_in_cache, with_plain_coordinates
 from gwgform.arrays import Array
 from gwgform.errors import FormError
-from gwgform_codegen.description import COORDINATES
+from gwgform.mesh.mesh import Mesh
 
-_COORDINATES_BY_NAME = {symbol.name: symbol for symbol in COORDINATES}
+# No vector in a form is this long, so such an array has a value for each cell.
+_LONGEST_VECTOR = 100
 
 
-class Expression:
+class Expression(Printable):
     """A tensor of sympy scalars. Numbers, tuples and sympy objects mix with it freely.
 
     `sources` holds the fields and meshes it was built from, even if they have cancelled: 0 * v is
-    still a form in v. A number among them is the dimension of space.
+    still a form in v. A number among them is the dimension of space. They also hold the user's own
+    symbols for the coordinates, and notes on derivatives.
     """
 
     _op_priority = 100.0  # sympy leaves mixed arithmetic to this class,
     __array_ufunc__ = None  # and so does numpy
+    spelling: Spelling | None = None
 
     def __init__(self, entries: Any, sources: frozenset[Any] = frozenset()) -> None:
         self.entries: Array = _object_array(entries)
@@ -40,22 +48,24 @@ class Expression:
     def T(self) -> Expression:
         if len(self.shape) != 2:
             raise FormError(f"Only a matrix has a transpose, not {self.summary()}.")
-        return Expression(self.entries.T, self.sources)
+        return written(Expression(self.entries.T, self.sources), spelling.suffix(".T", "^T"), self)
 
     @property
     def interior(self) -> Any:
         """The expression with v_0 for each weak function v in it, as in (u - uh).interior."""
-        return self.part(False)
+        return written(self.part(False), spelling.suffix(".interior", "_0"), self)
 
     @property
     def facet(self) -> Any:
         """The expression with v_b for each weak function v in it."""
-        return self.part(True)
+        return written(self.part(True), spelling.suffix(".facet", "_b"), self)
 
     def part(self, on_facets: bool) -> Expression:
         """`facet` or `interior`."""
         parts = {s: s.part(on_facets) for s in self.free_symbols if isinstance(s, Terminal)}
-        return self.map(lambda entry: entry.xreplace(parts))
+        result = self.map(lambda entry: entry.xreplace(parts))
+        result.spelling = self.spelling
+        return result
 
     @property
     def is_plain_zero(self) -> bool:
@@ -72,11 +82,73 @@ class Expression:
         return Expression(np.frompyfunc(function, 1, 1)(self.entries), self.sources)
 
     def to_sympy(self) -> Any:
-        """A sympy scalar, column or matrix in the plain symbols x, y, z."""
-        entries = self.map(with_plain_coordinates).entries
+        """A sympy scalar, column or matrix in the user's symbols x, y, z; by default the usual."""
+        entries = self.map(lambda e: hand_out(with_plain_coordinates(e), self.sources)).entries
         if len(self.shape) > 2:
             return sympy.Array(entries.tolist())
         return sympy.Matrix(entries.tolist()) if self.shape else entries.item()
+
+    def dx(self, *axes: int) -> Expression:
+        """The derivative of each entry by x[axis], for each axis in turn."""
+        result = self
+        for axis in axes:
+            if not isinstance(axis, int | np.integer) or not 0 <= axis < 3:
+                raise FormError(f"An axis is 0, 1 or 2, not {axis!r}.")
+            fields = [{axis: entry} for entry in result.entries.flat]
+            slope = divergences(fields, result, f"the derivative by {'xyz'[axis]}", result.shape)
+            result = written(
+                slope, spelling.suffix(f".dx({axis})", f"_{{{{,{'xyz'[axis]}}}}}"), result
+            )
+        return result
+
+    def diff(self, *variables: Any, **_: Any) -> Expression:
+        """As sympy's: by coordinates, by scalar constants, or by other symbols."""
+        result = self
+        for variable in _repeated(variables):
+            symbol = (
+                variable.entries.item()
+                if isinstance(variable, Expression) and not variable.shape
+                else variable
+            )
+            if (axis := axis_of(symbol)) is not None:
+                result = result.dx(axis)
+                continue
+            is_known = not isinstance(symbol, Terminal) or hasattr(symbol, "constant")
+            has_fields = any(hasattr(s, "field") for s in result.free_symbols)
+            if not isinstance(symbol, sympy.Symbol) or not is_known or has_fields:
+                raise FormError("diff takes a coordinate; or for a formula, a scalar Constant.")
+            result = result.map(methodcaller("diff", symbol))
+            result = _noting_zero(result, Vanished(f"the derivative by {symbol}", symbol))
+        return result
+
+    def subs(self, *replacements: Any, **options: Any) -> Any:
+        """As sympy's. The result is a sympy object, unless it holds functions or constants."""
+        given = [replacements] if len(replacements) == 2 else replacements[0]
+        pairs = [
+            tuple(map(as_expression, p))
+            for p in (given.items() if isinstance(given, dict) else given)
+        ]
+        if any(hasattr(s, "field") for s in self.free_symbols) and any(
+            axis_of(s) is not None for old, _ in pairs for s in old.free_symbols
+        ):
+            raise FormError("A function has no formula in x. Use evaluate(expression, points).")
+        scalars = [
+            tuple(with_plain_coordinates(as_scalar(x, "subs")) for x in pair) for pair in pairs
+        ]
+        entries = self.map(lambda entry: with_plain_coordinates(entry).subs(scalars, **options))
+        result = combine(entries.entries, self, *(new for _, new in pairs))
+        is_formula = not any(isinstance(s, Terminal) for s in result.free_symbols)
+        return result.to_sympy() if is_formula else result
+
+    def __call__(self, *arguments: Any) -> Any:
+        if arguments in (("+",), ("-",)):
+            raise FormError("There are no sides '+' and '-'. Use ds_cell for the sum over both.")
+        raise FormError("For the value at a point, use evaluate(expression, (x, y)).")
+
+    def as_text(self, is_latex: bool) -> Text:
+        if self.spelling:
+            return self.spelling.text(is_latex)
+        return text_of(self.entries.tolist(), is_latex)
 
     def summary(self) -> str:
         """A short description for error messages."""
@@ -89,7 +161,9 @@ class Expression:
     def _sympy_(self) -> sympy.Expr:
         if self.shape:
             raise sympy.SympifyError(f"{self.summary()} is not a scalar")
-        return self.entries.item()
+        if mesh := _mesh_among([self]):  # sympy's functions cache their arguments as given
+            note_in_cache(mesh)
+        return hand_out(self.entries.item(), self.sources)
 
     @property
     def _iterable(self) -> bool:  # sympy asks this before it treats an object as a sequence
@@ -97,9 +171,13 @@ class Expression:
 
     def __getitem__(self, index: Any) -> Expression:
         try:
-            return Expression(self.entries[index], self.sources)
+            entry = Expression(self.entries[index], self.sources)
         except IndexError as error:
             raise FormError(f"The index {index} does not fit {self.summary()}.") from error
+        if not self.spelling or not all(isinstance(i, int) for i in np.index_exp[index]):
+            return entry
+        numbers = ", ".join(map(str, np.index_exp[index]))
+        return written(entry, spelling.suffix(f"[{numbers}]", f"_{{{{{numbers}}}}}"), self)
 
     def __iter__(self) -> Iterator[Expression]:
         return (self[i] for i in range(len(self)))
@@ -116,61 +194,61 @@ class Expression:
         return float(as_scalar(self, "float"))
 
     def __neg__(self) -> Expression:
-        return Expression(-self.entries, self.sources)
+        return written(Expression(-self.entries, self.sources), spelling.NEGATIVE, self)
 
     def __pos__(self) -> Expression:
         return self
 
     def __abs__(self) -> Expression:
-        return self.map(sympy.Abs)
+        return written(self.map(sympy.Abs), Notation("abs({})", "|{}|"), self)
 
     def __add__(self, other: Any) -> Expression:
-        return _binary(_add, self, other)
+        return _binary(_add, spelling.SUM, self, other)
 
     def __radd__(self, other: Any) -> Expression:
-        return _binary(_add, other, self)
+        return _binary(_add, spelling.SUM, other, self)
 
     def __sub__(self, other: Any) -> Expression:
-        return _binary(lambda a, b: _add(a, -b), self, other)
+        return _binary(lambda a, b: _add(a, -b), spelling.DIFFERENCE, self, other)
 
     def __rsub__(self, other: Any) -> Expression:
-        return _binary(lambda a, b: _add(a, -b), other, self)
+        return _binary(lambda a, b: _add(a, -b), spelling.DIFFERENCE, other, self)
 
     def __mul__(self, other: Any) -> Any:  # a form, if the other is a measure
-        return _binary(_multiply, self, other)
+        return _binary(_multiply, spelling.PRODUCT, self, other)
 
     def __rmul__(self, other: Any) -> Expression:
-        return _binary(_multiply, other, self)
+        return _binary(_multiply, spelling.PRODUCT, other, self)
 
     def __matmul__(self, other: Any) -> Expression:
-        return _binary(contract, self, other)
+        return _binary(contract, spelling.DOT, self, other)
 
     def __rmatmul__(self, other: Any) -> Expression:
-        return _binary(contract, other, self)
+        return _binary(contract, spelling.DOT, other, self)
 
     def __truediv__(self, other: Any) -> Expression:
-        return _binary(_divide, self, other)
+        return _binary(_divide, spelling.QUOTIENT, self, other)
 
     def __rtruediv__(self, other: Any) -> Expression:
-        return _binary(_divide, other, self)
+        return _binary(_divide, spelling.QUOTIENT, other, self)
 
     def __pow__(self, other: Any) -> Expression:
-        return _binary(_power, self, other)
+        return _binary(_power, spelling.POWER, self, other)
 
     def __rpow__(self, other: Any) -> Expression:
-        return _binary(_power, other, self)
+        return _binary(_power, spelling.POWER, other, self)
 
     def __lt__(self, other: Any) -> Any:
-        return as_scalar(self, "<") < as_scalar(other, "<")
+        return _compare(self, "<", other)
 
     def __le__(self, other: Any) -> Any:
-        return as_scalar(self, "<=") <= as_scalar(other, "<=")
+        return _compare(self, "<=", other)
 
     def __gt__(self, other: Any) -> Any:
-        return as_scalar(self, ">") > as_scalar(other, ">")
+        return _compare(self, ">", other)
 
     def __ge__(self, other: Any) -> Any:
-        return as_scalar(self, ">=") >= as_scalar(other, ">=")
+        return _compare(self, ">=", other)
 
 
 def as_expression(value: Any) -> Expression:
@@ -180,17 +258,20 @@ def as_expression(value: Any) -> Expression:
     if isinstance(value, sympy.MatrixBase):
         rows = value.tolist() if min(value.shape) > 1 else list(value)
         return as_expression(rows[0] if len(value) == 1 else rows)
+    if isinstance(value, np.ndarray) and value.ndim and len(value) > _LONGEST_VECTOR:
+        return by_cell(value)
     if isinstance(value, np.ndarray | sympy.NDimArray):
         return as_expression(value.tolist())
     if isinstance(value, list | tuple | sympy.Tuple):
-        parts = [as_expression(part) for part in value]
+        parts = operands(*value)
         if len({part.shape for part in parts}) != 1:
             shapes = [part.shape for part in parts]
             raise FormError(f"The entries of a vector or matrix must have one shape, not {shapes}.")
         return combine(np.stack([part.entries for part in parts]), *parts)
     if isinstance(value, Real | sympy.Expr):
-        scalar = normalise(sympy.sympify(value))
-        return Expression(with_fractions(scalar) if is_deriving() else scalar)
+        return Expression(*take_in(sympy.sympify(value)))
+    if isinstance(value, complex):
+        raise FormError(f"{value} is complex. Write the real and imaginary parts in a MixedSpace.")
     cure = "write it with SpatialCoordinate(mesh) or the sympy symbols x, y, z"
     if hasattr(value, "split") and not isinstance(value, str):
         cure = "take its parts with split()"
@@ -204,17 +285,44 @@ def as_scalar(value: Any, operation: str) -> sympy.Expr:
     return expression.entries.item()
 
 
-def normalise(scalar: Any) -> Any:
-    """Make every symbol named x, y or z the coordinate, and x**2.0 a polynomial."""
-    renamed = {
-        symbol: _COORDINATES_BY_NAME[symbol.name]
-        for symbol in scalar.free_symbols
-        if not isinstance(symbol, Terminal) and str(symbol) in _COORDINATES_BY_NAME
-    }
-    scalar = scalar.xreplace(renamed)
-    if scalar.has(sympy.Derivative, sympy.Subs):
-        scalar = scalar.doit()
-    return scalar.xreplace({p: p.base ** _exponent(p.exp) for p in scalar.atoms(sympy.Pow)})
+def by_cell(array: Array) -> Expression:
+    """The expression that is array[i] on cell i."""
+    if array.dtype.kind not in "biuf":
+        raise FormError(f"An array with a value for each cell must be real, not {array.dtype}.")
+    entries = np.empty(array.shape[1:], dtype=object)
+    for index in np.ndindex(entries.shape):
+        entries[index] = CellValues.of(array[:, *index])
+    return Expression(entries)
+
+
+def has_a_row_for_each_cell(value: Any, mesh: Mesh | None) -> bool:
+    """Whether it is an array with as many rows as the mesh has cells, and not just a vector."""
+    is_array = isinstance(value, np.ndarray) and value.ndim > 0 and value.dtype != object
+    return is_array and mesh is not None and len(value) == mesh.num_cells > mesh.dim
+
+
+def operands(*values: Any) -> list[Expression]:
+    """The values as expressions that are about to meet."""
+    given = [value for value in values if isinstance(value, Expression)]
+    if any(isinstance(value, np.ndarray) for value in values):
+        mesh = _mesh_among(given)
+        lengths = {length for expression in given for length in expression.shape}
+        values = tuple(
+            by_cell(x) if has_a_row_for_each_cell(x, mesh) and len(x) not in lengths else x
+            for x in values
+        )
+    found = [as_expression(value) for value in values]
+    if any(Mark.EXACT in expression.sources for expression in given):
+        return [x if Mark.EXACT in x.sources else x.map(with_fractions) for x in found]
+    return found
+
+
+def divergences(
+    fields: list[dict[int, sympy.Expr]], source: Expression, name: str, shape: tuple[int, ...]
+) -> Expression:
+    """For each field, which comes from `source`, the sum of d field[j] / dx_j."""
+    entries = np.array([divergence(field) for field in fields], dtype=object).reshape(shape)
+    return _noting_zero(Expression(entries, source.sources | notes_on(fields)), Vanished(name))
 
 
 def combine(entries: Any, *operands: Expression) -> Expression:
@@ -246,11 +354,45 @@ def _object_array(entries: Any) -> Array:
     return array
 
 
+def _mesh_among(expressions: list[Expression]) -> Mesh | None:
+    meshes = (getattr(source, "mesh", source) for x in expressions for source in x.sources)
+    return next((mesh for mesh in meshes if isinstance(mesh, Mesh)), None)
+
+
+def _noting_zero(derivative: Expression, note: Vanished) -> Expression:
+    is_noted = Mark.EXACT in derivative.sources and all(e == 0 for e in derivative.entries.flat)
+    return Expression(derivative.entries, derivative.sources | {note}) if is_noted else derivative
+
+
+def _repeated(variables: tuple[Any, ...]) -> list[Any]:
+    """x, x for each of sympy's x, 2 and (x, 2)."""
+    repeated: list[Any] = []
+    for variable in (x for item in variables for x in (item if type(item) is tuple else [item])):
+        if isinstance(variable, int | sympy.Integer) and repeated:
+            repeated[-1:] *= int(variable)
+        else:
+            repeated.append(variable)
+    if not variables:
+        raise FormError("diff needs the variable, such as diff(f, x).")
+    return repeated
+
+
+def _compare(first: Any, operator: str, second: Any) -> Any:
+    both = operands(first, second)
+    sides = (
+        hand_out(as_scalar(side, operator), both[0].sources | both[1].sources) for side in both
+    )
+    return sympy.Rel(*sides, operator)
+
+
 @np.errstate(all="ignore")
-def _binary(operation: Callable[[Expression, Expression], Expression], a: Any, b: Any) -> Any:
+def _binary(
+    operation: Callable[[Expression, Expression], Expression], notation: Notation, a: Any, b: Any
+) -> Any:
     if getattr(b, "_op_priority", 0) > Expression._op_priority:  # a measure or a form
         return NotImplemented
-    return operation(as_expression(a), as_expression(b))
+    a, b = operands(a, b)
+    return written(operation(a, b), notation, a, b)
 
 
 def _add(a: Expression, b: Expression) -> Expression:
@@ -274,12 +416,7 @@ def _divide(a: Expression, b: Expression) -> Expression:
 
 
 def _power(a: Expression, b: Expression) -> Expression:
-    exponent = _exponent(as_scalar(b, "An exponent"))
+    exponent = round_exponent(as_scalar(b, "An exponent"))
     if a.shape and exponent == 2:
         return combine((a.entries * a.entries).sum(), a)
-    return combine(as_scalar(a, "A power") ** exponent, a, b)
-
-
-def _exponent(exponent: sympy.Expr) -> sympy.Expr:
-    is_round = exponent.is_Float and (2 * float(exponent)).is_integer()
-    return sympy.Rational(exponent) if is_round else exponent
+    return combine(checked_power(as_scalar(a, "A power"), exponent), a, b)

@@ -7,20 +7,31 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gwgform.algebra.expression import Expression, as_expression, combine, contract, mismatch
+from gwgform.algebra.expression import (
+    Expression,
+    as_expression,
+    combine,
+    contract,
+    mismatch,
+    operands,
+)
+from gwgform.algebra.spelling import name, spelled
 from gwgform.errors import FormError
 
 
+@spelled
 def as_tensor(entries: Any) -> Expression:
     """The expression with the given (nested) entries."""
     return as_expression(entries)
 
 
+@spelled
 def as_vector(entries: Any) -> Expression:
     """The vector with the given scalar entries."""
     return _with_rank(entries, 1, "as_vector")
 
 
+@spelled
 def as_matrix(rows: Any) -> Expression:
     """The matrix with the given rows."""
     return _with_rank(rows, 2, "as_matrix")
@@ -28,33 +39,39 @@ def as_matrix(rows: Any) -> Expression:
 
 def Identity(dim: int) -> Expression:
     """The dim x dim identity matrix."""
-    return as_expression(np.eye(dim, dtype=int))
+    identity = as_expression(np.eye(dim, dtype=int).tolist())
+    identity.spelling = name("I")
+    return identity
 
 
+@spelled
 def inner(a: Any, b: Any) -> Expression:
     """The sum of a[I] b[I] over all indices I; the shapes must be equal."""
-    a, b = as_expression(a), as_expression(b)
+    a, b = operands(a, b)
     if a.shape != b.shape:
         raise mismatch("inner", a, b)
     products = (p * q for p, q in zip(a.entries.flat, b.entries.flat, strict=True))
     return combine(sympy.Add(*products), a, b)
 
 
+@spelled
 def dot(a: Any, b: Any) -> Expression:
     """The sum of a[..., k] b[k, ...] over k; the product, for two scalars."""
-    a, b = as_expression(a), as_expression(b)
+    a, b = operands(a, b)
     return contract(a, b) if a.shape or b.shape else a * b
 
 
+@spelled
 def outer(a: Any, b: Any) -> Expression:
     """outer(a, b)[I, J] = a[I] b[J]."""
-    a, b = as_expression(a), as_expression(b)
+    a, b = operands(a, b)
     return combine(np.multiply.outer(a.entries, b.entries), a, b)
 
 
+@spelled
 def cross(a: Any, b: Any) -> Expression:
     """a x b: a vector in 3D, and the scalar a[0] b[1] - a[1] b[0] in 2D."""
-    a, b = as_expression(a), as_expression(b)
+    a, b = operands(a, b)
     if a.shape != b.shape or a.shape not in ((2,), (3,)):
         raise mismatch("cross", a, b)
     if a.shape == (2,):
@@ -62,46 +79,53 @@ def cross(a: Any, b: Any) -> Expression:
     return as_vector([a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)])
 
 
+@spelled
 def transpose(matrix: Any) -> Expression:
     """A^T."""
     return as_expression(matrix).T
 
 
+@spelled
 def sym(matrix: Any) -> Expression:
     """(A + A^T) / 2."""
     matrix = _square(matrix, "sym")
     return (matrix + matrix.T) / 2
 
 
+@spelled
 def skew(matrix: Any) -> Expression:
     """(A - A^T) / 2."""
     matrix = _square(matrix, "skew")
     return (matrix - matrix.T) / 2
 
 
+@spelled
 def tr(matrix: Any) -> Expression:
     """The sum of A[i, i]."""
     matrix = _square(matrix, "tr")
     return combine(matrix.entries.trace(), matrix)
 
 
+@spelled
 def dev(matrix: Any) -> Expression:
     """A - tr(A) I / n, for an n x n matrix."""
     matrix = _square(matrix, "dev")
     return matrix - tr(matrix) / len(matrix) * Identity(len(matrix))
 
 
+@spelled
 def det(matrix: Any) -> Expression:
     """The determinant."""
     matrix = _square(matrix, "det")
     return combine(sympy.Matrix(matrix.entries.tolist()).det(method="laplace"), matrix)
 
 
+@spelled
 def inv(matrix: Any) -> Expression:
     """The inverse matrix."""
     matrix = _square(matrix, "inv")
     adjugate = sympy.Matrix(matrix.entries.tolist()).adjugate(method="laplace")
-    return as_expression(adjugate.tolist()) / det(matrix)
+    return combine(np.array(adjugate.tolist(), dtype=object), matrix) / det(matrix)
 
 
 def _with_rank(entries: Any, rank: int, operation: str) -> Expression:

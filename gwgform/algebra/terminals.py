@@ -2,12 +2,47 @@
 
 from __future__ import annotations
 
+import weakref
+from itertools import count
 from typing import Any, Self
 
+import numpy as np
 import sympy
 
+from gwgform.arrays import Array
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen.description import COORDINATES
+
+_serials = count()
+
+
+class Link:
+    """A symbol's way to its field or mesh. It is weak, because sympy's cache keeps symbols alive.
+
+    Expressions and forms hold those among their sources. A bare sympy object cannot, so a link is
+    made strong by `keep` when its symbol leaves in one.
+    """
+
+    def __init__(self, target: Any) -> None:
+        self._reference, self._kept = weakref.ref(target), None
+
+    def __call__(self) -> Any:
+        return self._reference()
+
+    def keep(self) -> None:
+        self._kept = self()
+        note_in_cache(self().mesh)
+
+
+_cached_mesh: int | None = None
+
+
+def note_in_cache(mesh: Mesh) -> None:
+    """Sympy's cache is about to keep this mesh alive. Clear it of any other."""
+    global _cached_mesh
+    if _cached_mesh not in (None, mesh.serial):
+        sympy.core.cache.clear_cache()
+    _cached_mesh = mesh.serial
 
 
 class Terminal(sympy.Symbol):
@@ -17,7 +52,6 @@ class Terminal(sympy.Symbol):
     with the symbol, so it may pass through any sympy function.
     """
 
-    mesh: Mesh | None = None
     lives_on_facets = False
     _key: tuple[Any, ...]
 
@@ -33,6 +67,18 @@ class Terminal(sympy.Symbol):
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 
+    @property
+    def mesh(self) -> Mesh | None:
+        return None
+
+    @property
+    def source(self) -> Any:
+        """The field or mesh that an expression with this symbol must hold, if any."""
+        return self.mesh
+
+    def leave(self) -> None:
+        """Get ready to stand in a bare sympy object."""
+
     def derivative(self, axis: int) -> sympy.Expr:
         return sympy.S.Zero
 
@@ -45,19 +91,46 @@ class Geometric(Terminal):
     """A geometric quantity of a mesh; `plain` is the compiler's symbol for it."""
 
     plain: sympy.Symbol
+    link: Link
 
     @staticmethod
     def of(mesh: Mesh, plain: sympy.Symbol, lives_on_facets: bool = False) -> Geometric:
         return Geometric.create(
             plain.name,
-            (plain.name, id(mesh)),
-            mesh=mesh,
+            (plain.name, mesh.serial),
+            link=Link(mesh),
             plain=plain,
             lives_on_facets=lives_on_facets,
         )
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.mesh is None:
+            return self.plain.__reduce_ex__(protocol)
+        return Geometric.of, (self.mesh, self.plain, self.lives_on_facets)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        return self.link()
+
     def derivative(self, axis: int) -> sympy.Expr:
         return sympy.Integer(self.plain == COORDINATES[axis])
+
+
+class CellValues(Terminal):
+    """A number for each cell, from an array."""
+
+    values: Array
+
+    @staticmethod
+    def of(values: Array) -> CellValues:
+        return CellValues.create("cell_values", (next(_serials),), values=np.array(values, float))
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return CellValues.of, (self.values,)
+
+    @property
+    def order(self) -> tuple[Any, ...]:
+        return self._key
 
 
 def is_coordinate(symbol: sympy.Symbol) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
+from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
@@ -28,7 +29,7 @@ def assemble(form: Form) -> Any:
     """
     compiled = CompiledForm(as_form(form))
     inputs = Inputs(compiled.described)
-    inputs.warn_of_empty_regions()
+    check_facet_integrals(compiled)
     if len(compiled.spaces) == 2:
         return _assemble_matrix(compiled, inputs)
     if len(compiled.spaces) == 1:

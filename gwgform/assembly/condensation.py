@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.dense import decouple
+from gwgform.assembly import regularity
+from gwgform.assembly.dense import decouple, solve_each
 from gwgform.assembly.distribution import Distribution
-from gwgform.assembly.elimination import Cholesky, Keep, Pivoted, Singular, eliminate, times
+from gwgform.assembly.elimination import Cholesky, Keep, Pivoted, by_cholesky, times
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
@@ -21,16 +23,15 @@ from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import in_background
 from gwgform.ranks import ranks
 
-# A diagonal entry this far below the cell's largest is rounding.
-_NEGLIGIBLE = 1e-15
-# An elimination that makes the diagonal this much larger would drown the rest of the matrix.
-_INFLATED = 1e6
+# An elimination that makes a few directions this much stiffer than the rest would drown the rest.
+# Beyond the first figure, the solver may still find that it has.
+SAFE_INFLATION, MOST_INFLATION = 1e6, 1e10
 
 
 class _CannotCondense(Exception):
-    def __init__(self, leaf: int, cell: int) -> None:
-        super().__init__(leaf, cell)
-        self.leaf, self.cell = leaf, cell
+    def __init__(self, leaves: set[int], cell: int) -> None:
+        super().__init__(leaves, cell)
+        self.leaves, self.cell = leaves, cell
 
 
 class Eliminated(NamedTuple):
@@ -54,13 +55,20 @@ class Eliminated(NamedTuple):
 class Condensation:
     """This rank's rows of the `matrix` of the free unknowns that cannot be eliminated.
 
-    A leaf on cells is eliminated unless its local block is singular somewhere, as a pressure's is;
-    `singular_on` maps each such leaf to a cell where that was seen. All vectors here are in the
-    unknowns of `prescribed`. A subclass decides what becomes of each chunk's factors.
+    The leaves on cells are eliminated together if their joint block is regular everywhere. If not,
+    some stay, as a pressure does; `singular_on` maps each to a cell where that was seen. Vectors
+    are in the unknowns of `prescribed`. A subclass decides what becomes of each chunk's factors.
     """
 
-    def __init__(self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed) -> None:
+    def __init__(
+        self,
+        form: CompiledForm,
+        inputs: Inputs,
+        prescribed: Prescribed,
+        most_inflation: float = MOST_INFLATION,
+    ) -> None:
         self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
+        self._most_inflation = most_inflation
         self.singular_on: dict[int, int] = {}
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
         while True:
@@ -68,7 +76,7 @@ class Condensation:
                 self._assemble(form, on_cells - set(self.singular_on))
                 return
             except _CannotCondense as obstacle:
-                self.singular_on[obstacle.leaf] = obstacle.cell
+                self.singular_on |= dict.fromkeys(obstacle.leaves, obstacle.cell)
 
     def _begin(self) -> Keep:
         """Get ready for the chunks, and say how their factors are to be stored."""
@@ -85,21 +93,37 @@ class Condensation:
         ranks.together(lambda: self.inputs.bases_on(own_cells, form.modules))
         keep = self._begin()
         target = GlobalMatrix(pattern())
+        self.is_symmetric, self.is_inflated = True, False
 
         def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> None:
             layout, n = layouts[0], layouts[0].num_inner
             unknowns = layout.unknowns(chunk)
             inner, outer = unknowns[:, :n], unknowns[:, n:]
             self.prescribed.turn_matrices(chunk, layout, matrices)
-            decouple(matrices, fixed[inner])
-            factors, blocks = _eliminate(chunk, layout, matrices, form.is_symmetric, keep)
-            del matrices  # the scatter can reuse its memory
+            is_symmetric = form.is_symmetric or (
+                self.is_symmetric and regularity.is_symmetric(matrices)
+            )
+            if not is_symmetric:
+                self.is_symmetric = False
+            decouple(matrices, fixed[inner], layout.fields)
+            local = _LocalSystem(
+                matrices, layout.fields, layout.sites < chunk.num_facets, fixed[inner]
+            )
+            factors, blocks, inflation = local.eliminate(form.is_symmetric, keep)
+            if not (is_sound := inflation <= self._most_inflation).all():
+                cell = int(is_sound.argmin())
+                staying = local.leaves_to_keep(cell, layout.leaves, self._most_inflation)
+                raise _CannotCondense(staying, chunk.cells[cell])
+            if inflation.max() > SAFE_INFLATION:
+                self.is_inflated = True
+            del matrices, local  # the scatter can reuse their memory
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
             constrained = np.flatnonzero(self.prescribed.is_held[chunk.facets].any(axis=0))
             self._receive(Eliminated(inner, outer, factors, constrained, blocks[constrained]))
 
         form.for_each_chunk(self.inputs, condense, leaves, self.distribution.cells)
         self.matrix = target.finish()
+        self.is_symmetric = not ranks.sum(int(not self.is_symmetric))
 
     def _find_pattern(self, leaves: set[int]) -> Pattern:
         kept = ~self.prescribed.fixed
@@ -111,25 +135,55 @@ class Condensation:
         return Pattern(self.distribution.rows, self.distribution.columns, self.distribution.cells)
 
 
-def _eliminate(
-    chunk: Chunk, layout: Layout, matrices: Array, is_symmetric: bool, keep: Keep
-) -> tuple[Pivoted | Cholesky, Array]:
-    """The factors of the inner blocks, and the Schur complements."""
-    n, diagonal = layout.num_inner, np.abs(np.einsum("cii->ci", matrices))
-    try:
-        _require(diagonal[:, :n].min(axis=1, initial=np.inf) > _NEGLIGIBLE * diagonal.max(axis=1))
-        factors = eliminate(matrices, n, is_symmetric, keep)
+class _LocalSystem(NamedTuple):
+    """Local matrices; for each unknown its field, and whether it is on a facet; and for each cell
+    and inner unknown, whether it is fixed.
+    """
+
+    matrices: Array
+    fields: Array
+    is_on_facet: Array
+    is_fixed: Array
+
+    def eliminate(self, is_symmetric: bool, keep: Keep) -> tuple[Any, Any, Array]:
+        """The factors of the inner blocks, the Schur complements, and the inflation of each.
+
+        That is infinite for a singular block, and there are then no factors.
+        """
+        matrices, n = self.matrices, self.is_fixed.shape[1]
+        diagonals = np.abs(np.einsum("cii->ci", matrices))
+        is_plain = regularity.has_diagonal(diagonals, self.fields, n).all()
+        factors: Any = by_cholesky(matrices, n, keep) if is_symmetric and is_plain else None
+        if factors is None:
+            if is_plain and len(set(self.fields[:n])) == 1:  # one solve tells, and is needed anyway
+                extension, is_singular = solve_each(matrices[:, :n, :n], matrices[:, :n, n:])
+            else:
+                extension, is_singular = (
+                    None,
+                    ~regularity.is_regular(matrices, self.fields, self.is_fixed),
+                )
+            if is_singular.any():
+                return None, None, np.where(is_singular, np.inf, 0)
+            factors = Pivoted(matrices, n, keep, extension)
         blocks = factors.coupling()
         np.subtract(matrices[:, n:, n:], blocks, out=blocks)
-        before = diagonal[:, n:] * (layout.sites[n:] < chunk.num_facets)
-        after = np.abs(np.einsum("cii->ci", blocks)) * (before > 0)
-        _require(after.max(axis=1, initial=0) <= _INFLATED * before.max(axis=1, initial=0))
-    except Singular as singular:
-        weakest = diagonal[singular.position, :n].argmin()
-        raise _CannotCondense(layout.leaves[weakest], chunk.cells[singular.position]) from None
-    return factors, blocks
+        before = diagonals[:, n:] * self.is_on_facet[n:]
+        return factors, blocks, regularity.inflation(before, blocks, SAFE_INFLATION)
 
-
-def _require(is_regular: Array) -> None:
-    if not is_regular.all():
-        raise Singular(int(is_regular.argmin()))
+    def leaves_to_keep(self, cell: int, leaves: Array, most_inflation: float) -> set[int]:
+        """The smallest leaves without which the rest of a cell can be eliminated."""
+        n = self.is_fixed.shape[1]
+        inner = sorted(set(leaves[:n].tolist()))
+        choices = [set(c) for size in range(1, len(inner)) for c in combinations(inner, size)]
+        for staying in sorted(choices, key=lambda choice: np.isin(leaves, list(choice)).sum()):
+            stays = np.isin(leaves, list(staying)) | (np.arange(len(leaves)) >= n)
+            order = np.argsort(stays, kind="stable")
+            rest = _LocalSystem(
+                self.matrices[cell][np.ix_(order, order)][None],
+                self.fields[order],
+                self.is_on_facet[order],
+                self.is_fixed[[cell]][:, ~stays[:n]],
+            )
+            if rest.eliminate(False, np.ndarray.copy)[2] <= most_inflation:
+                return staying
+        return set(inner)

@@ -22,11 +22,15 @@ def solve_each(matrices: Array, loads: Array) -> tuple[Array, Array]:
     return solution[:, :, :-1], ~(growth.max(axis=1) < _SINGULAR)
 
 
-def decouple(matrices: Array, dropped: Array) -> None:
-    """Give the unknowns of dropped functions, (cells, n), the equation x = 0."""
+def decouple(matrices: Array, dropped: Array, fields: Array | None = None) -> None:
+    """Give the unknowns of dropped functions, (cells, n), the equation x = 0.
+
+    It gets the size of the entries of its own field, if `fields` gives one for each unknown.
+    """
     if not dropped.any():
         return
     cells, unknowns = np.nonzero(dropped)
-    scale = np.abs(matrices[cells]).max(axis=(1, 2), initial=0)
+    is_alike = True if fields is None else fields[unknowns, None] == fields
+    scale = (np.abs(np.einsum("cii->ci", matrices))[cells] * is_alike).max(axis=1)
     matrices[cells, unknowns, :] = matrices[cells, :, unknowns] = 0
     matrices[cells, unknowns, unknowns] = np.where(scale > 0, scale, 1)

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gwgform.algebra.expression import Expression, as_expression
-from gwgform.algebra.tensors import dot, inner
+from gwgform.algebra.expression import Expression, as_expression, combine, shorten
+from gwgform.algebra.spelling import Printable, Text, text_of
+from gwgform.algebra.tensors import dot, inner, outer
 from gwgform.arrays import Array
+from gwgform.assembly.facet_checks import two_values_at
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
-from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError, warn
 from gwgform.language.constants import ConstantValue
+from gwgform.language.data import as_data
 from gwgform.language.forms import ds_cell
 from gwgform.language.functions import Function, TestFunction, TrialFunction
 from gwgform.language.geometry import FacetArea, FacetNormal, SpatialCoordinate
@@ -41,7 +43,7 @@ from gwgform.spaces.spaces import (
 _SAME_DIRECTION, _SAME_RECOVERED_NORMAL = 1e-6, 0.05
 
 
-class DirichletBC:
+class DirichletBC(Printable):
     """u_b = Q_b g on the facets of the groups `where`, by default on the whole boundary.
 
     `V` is the problem's space, a member of a `MixedSpace`, or one component `V.sub(i)`. With a
@@ -73,6 +75,7 @@ class DirichletBC:
         data = as_data(
             g, (v if direction is None else dot(v, direction)).shape, True, "This DirichletBC"
         )
+        self._written = (V.number if isinstance(V, Component) else None, g, direction)
         self.round_facets = np.zeros(0, int)
         self.smooth: SmoothNormals | None = None
         if direction is not None:
@@ -80,8 +83,9 @@ class DirichletBC:
             constant = FacetSpace(space.mesh, P(0), direction.shape)
             u = dot(u, direction)
             v = dot(v, local_project(direction, constant) if len(self.round_facets) else direction)
+        self._data, self._direction = data, direction
         mean, measure = 1 / FacetArea(space.mesh), ds_cell(self.where)
-        self._moments = CompiledForm(mean * inner(data, v) * measure)
+        self._moments = CompiledForm(mean * inner(data, v) * measure, is_data=True)
 
         slots = np.arange(prod(space.shape)).reshape(space.shape)
         chosen = set(np.ravel(slots[V.number] if isinstance(V, Component) else slots))
@@ -90,7 +94,9 @@ class DirichletBC:
         # A plain condition sets those columns. A rigid motion mixes the components, so one of its
         # components is not a set of unknowns.
         self.is_plain = direction is None and all(set(b.slots) <= chosen for b in blocks)
-        self._equations = None if self.is_plain else CompiledForm(mean * inner(u, v) * measure)
+        self._equations = (
+            None if self.is_plain else CompiledForm(mean * inner(u, v) * measure, is_data=True)
+        )
 
     def _with_smooth_normal(self, direction: Expression, data: Expression) -> list[Expression]:
         """The direction and the data, with the recovered normal if the direction holds a normal.
@@ -108,8 +114,10 @@ class DirichletBC:
             return [direction, data]
         self.smooth = smooth
         self.round_facets = np.union1d(self.round_facets, smooth.facets)
-        swap = dict(zip(normal, normal_field(mesh, smooth).entries, strict=True))
-        return [part.map(lambda entry: entry.xreplace(swap)) for part in (direction, data)]
+        recovered = normal_field(mesh, smooth)
+        swap = dict(zip(normal, recovered.entries, strict=True))
+        swapped = (part.map(lambda entry: entry.xreplace(swap)) for part in (direction, data))
+        return [combine(part.entries, part, recovered) for part in swapped]
 
     @property
     def least_angle(self) -> float:
@@ -120,7 +128,32 @@ class DirichletBC:
 
     def moments(self) -> Array:
         """The mean of g times each function of the leaf, on each of `facets()`."""
+        self._check_single_valued()
         return self._on_each_facet(self._moments)
+
+    def _check_single_valued(self) -> None:
+        data, direction = self._data, self._direction
+        parts = (
+            [data] if direction is None else [outer(data, direction), outer(direction, direction)]
+        )
+        for part in parts:
+            if place := two_values_at(part, self.space.mesh, self.facets()):
+                fault = f"The condition {shorten(self)} has two values {place}"
+                if direction is not None:
+                    raise FormError(f"{fault}. Give a direction that is the same from both sides.")
+                warn(f"{fault}, and their mean is imposed. Give data that do not jump there.")
+
+    def as_text(self, is_latex: bool) -> Text:
+        component, value, direction = self._written
+        unknown = "u_b" if is_latex else "u.facet"
+        if component is not None:
+            unknown = f"({unknown})_{component}" if is_latex else f"{unknown}[{component}]"
+        if direction is not None:
+            pattern = r"{} \cdot {}" if is_latex else "dot({}, {})"
+            unknown = pattern.format(unknown, text_of(direction, is_latex).string)
+        groups = ", ".join(text_of(key, is_latex).string for key in self.where)
+        on = r"\quad \text{on}\ " if is_latex else "on"
+        return Text(f"{unknown} = {text_of(value, is_latex).string} {on} {groups}")
 
     def equations(self) -> Array:
         """The matrices (facets, width, width) that give those moments from the leaf's unknowns."""

@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.dense import solve_each
 from gwgform_codegen.runtime import product, transpose
 
 Keep = Callable[[Array], Array]  # makes a C-contiguous copy
@@ -21,23 +20,14 @@ _MOST_FOR_CHOLESKY = 24
 _WEAK_PIVOT = 1e-12
 
 
-class Singular(Exception):
-    """A is singular on the cell at this `position` in the chunk."""
-
-    def __init__(self, position: int) -> None:
-        self.position = position
-
-
 class Pivoted:
     """Any regular A, by LAPACK's LU."""
 
-    def __init__(self, matrices: Array, n: int, keep: Keep) -> None:
+    def __init__(self, matrices: Array, n: int, keep: Keep, extension: Array | None) -> None:
+        """`extension` is A^-1 B, if that is known."""
         self._A, self._C = keep(matrices[:, :n, :n]), keep(matrices[:, n:, :n])
-        extension = matrices[:, :n, n:]
-        if n:
-            extension, singular = solve_each(self._A, extension)
-            if singular.any():
-                raise Singular(int(singular.argmax()))
+        if extension is None:
+            extension = np.linalg.solve(self._A, matrices[:, :n, n:])
         self._extension = keep(extension)
 
     def coupling(self) -> Array:
@@ -100,13 +90,10 @@ class Cholesky:
         return values
 
 
-def eliminate(matrices: Array, n: int, is_symmetric: bool, keep: Keep) -> Pivoted | Cholesky:
-    """The faster of the two that is safe for the first n unknowns."""
-    if is_symmetric and 0 < n <= _MOST_FOR_CHOLESKY:
-        factors = Cholesky(matrices, n, keep)
-        if factors.is_sound:
-            return factors
-    return Pivoted(matrices, n, keep)
+def by_cholesky(matrices: Array, n: int, keep: Keep) -> Cholesky | None:
+    """The factors of symmetric matrices, if that is fast and their first n pivots are sound."""
+    factors = Cholesky(matrices, n, keep) if 0 < n <= _MOST_FOR_CHOLESKY else None
+    return factors if factors and factors.is_sound else None
 
 
 def times(matrices: Array, vectors: Array) -> Array:

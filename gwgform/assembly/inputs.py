@@ -8,7 +8,7 @@ import numpy as np
 
 from gwgform.arrays import Array, offsets_of
 from gwgform.assembly.dense import decouple, solve_each
-from gwgform.errors import DataError, SolverError, warn
+from gwgform.errors import DataError, SolverError
 from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
@@ -48,15 +48,6 @@ class Inputs:
     def equals(self, other: Inputs) -> bool:
         mine, theirs = ([x.constants, *x.vectors.values(), *x.masks] for x in (self, other))
         return all(map(np.array_equal, mine, theirs))
-
-    def warn_of_empty_regions(self) -> None:
-        for (kind, where), mask in zip(self.described.regions, self.masks, strict=True):
-            if where is not None and not mask.any():
-                cure = {"ds": " Interior facets need dS.", "dS": " Exterior facets need ds."}
-                warn(
-                    f"Nothing of the group {', '.join(map(repr, where))} lies under {kind}, so "
-                    f"that integral is 0.{cure.get(kind, '')}"
-                )
 
     def bases_on(self, cells: Array, modules: Mapping[bool, Module]) -> KnownBases:
         """Compute the bases that kernels will ask for, each with all threads, before they start."""
@@ -100,6 +91,7 @@ class KernelChunk(Chunk):
     def __init__(self, inputs: Inputs, bases: KnownBases, cells: Array) -> None:
         super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
         self._inputs, self._bases, self.constants = inputs, bases, inputs.constants
+        self.cell_values = [values[cells] for values in inputs.described.cell_values]
 
     def basis(self, index: int) -> BasisOnChunk:
         basis = self._inputs.described.bases[index].serving(self.is_curved)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from math import prod
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -50,14 +50,18 @@ class CompiledForm:
     `modules` go with the descriptions: for straight cells, and for curved ones if there are any.
     """
 
-    def __init__(self, form: Form, is_action: bool = False) -> None:
-        self.described = describe_form(form, is_action)
+    def __init__(self, form: Form, is_action: bool = False, is_data: bool = False) -> None:
+        self.form, self._options = form, (is_action, is_data)
+        self.described = describe_form(form, is_action, is_data)
         self.mesh, description = self.described.mesh, self.described.description
         with compiling():
             self.modules = {key: compile_form(d) for key, d in self.described.descriptions.items()}
         self.is_symmetric = all(module.is_symmetric for module in self.modules.values())
         roles = (description.test, None if is_action else description.trial)
         self.spaces = [self.described.fields[role].space for role in roles if role is not None]
+
+    def __reduce__(self) -> Any:
+        return CompiledForm, (self.form, *self._options)
 
     def for_each_chunk(
         self,

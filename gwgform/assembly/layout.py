@@ -48,6 +48,7 @@ class Layout:
         unknowns += [(facet, *each) for facet in range(num_facets) for each in on_a_facet]
         self.facet_columns = np.array([column for column, _ in on_a_facet], int)
         self.sites, self.columns, self.leaves = np.transpose(unknowns)
+        self.fields = np.array(space.fields)[self.leaves]
         self.size, self.num_inner = len(unknowns), sum(leaf in inner for *_, leaf in unknowns)
 
     def unknowns(self, chunk: Chunk) -> Array:

@@ -6,45 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.tensors import inner
 from gwgform.assembly.assemble import assemble_vector
+from gwgform.assembly.facet_checks import two_values_at
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
-from gwgform.errors import FormError
+from gwgform.errors import FormError, warn
+from gwgform.language.data import as_data
 from gwgform.language.forms import Form, ds_cell, dx
 from gwgform.language.functions import FieldExpression, Function, TestFunction
 from gwgform.language.geometry import CellVolume, FacetArea
-from gwgform.language.linearity import arguments_of
 from gwgform.spaces.spaces import MixedSpace, Space, require_space
 
 
 def project(expression: Any, space: Space) -> Function:
     """The L2 projection on each cell and on each facet: {Q_0 u, Q_b u} on a `WeakSpace`.
 
-    Where the expression has two values on a facet, their mean is projected. For a `MixedSpace`,
-    give one expression for each member.
+    Where the expression has two values on a facet, their mean is projected, with a warning. For a
+    `MixedSpace`, give one expression for each member.
     """
     result = Function(require_space(space, "project"))
-    form = CompiledForm(_moments(expression, TestFunction(space)))
+    form = CompiledForm(_moments(expression, TestFunction(space)), is_data=True)
     moments = assemble_vector(form, Inputs(form.described))
     space.by_entity(moments, True)[~space.mesh.on_boundary] /= 2
     result.store(moments)
     return result
-
-
-def as_data(value: Any, shape: tuple[int, ...], on_facets: bool, user: str) -> Expression:
-    """Known values of the given shape. A plain 0 fits any, and a weak function gives its part."""
-    data = as_expression(value).part(on_facets)
-    if data.is_plain_zero:
-        return as_expression(np.zeros(shape, int))
-    if data.shape != shape:
-        raise FormError(f"{user} needs values of shape {shape}, not {data.summary()}.")
-    if any(arguments_of(entry) for entry in data.entries.flat):
-        raise FormError(
-            f"{user} needs known values, but {data.summary()} has a trial or test function."
-        )
-    return data
 
 
 def _moments(value: Any, test: FieldExpression) -> Form:
@@ -57,6 +43,11 @@ def _moments(value: Any, test: FieldExpression) -> Form:
     for leaf in space.leaves:
         data = as_data(value, space.shape, leaf.on_facets, "project")
         if leaf.on_facets:
+            if place := two_values_at(data, space.mesh, np.arange(space.mesh.num_facets)):
+                warn(
+                    f"The projected {data.summary()} has two values {place}, and their mean is "
+                    "taken. Project onto a CellSpace to keep both."
+                )
             total += inner(data, test.facet) / FacetArea(space.mesh) * ds_cell
         else:
             total += inner(data, test.interior) / CellVolume(space.mesh) * dx

@@ -11,9 +11,9 @@ from gwgform.algebra.expression import as_expression
 from gwgform.arrays import Array, Ragged
 from gwgform.assembly.inputs import Inputs, KernelChunk
 from gwgform.assembly.kernels import compiling, numbers_for_quadrature
-from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError
 from gwgform.language import checks
+from gwgform.language.data import as_data
 from gwgform.language.describe import describe_expressions
 from gwgform.mesh.chunk import Chunk, Points, groups_by_shape, in_pieces
 from gwgform.mesh.mesh import Mesh
@@ -54,12 +54,17 @@ class Sampler:
             descriptions = self._described.descriptions
             self._modules = {key: compile_expressions(d) for key, d in descriptions.items()}
 
-    def in_cells(self, cells: Array, offsets: Array) -> Array:
-        """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids."""
+    def in_cells(self, cells: Array, offsets: Array, are_on_rim: bool = False) -> Array:
+        """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids.
+
+        At points that `are_on_rim`, data that jump there have each cell's own value.
+        """
         values = np.empty((*offsets.shape[1:], *self.shape))
 
         def place(chunk: Chunk, positions: Array) -> Points:
-            return Points(chunk, False, np.take(offsets, positions, axis=2)[:, :, None])
+            points = Points(chunk, False, np.take(offsets, positions, axis=2)[:, :, None])
+            points.are_on_rim = are_on_rim
+            return points
 
         for positions, part in self._run(cells, place, offsets.shape[1]):
             values[:, positions] = part[:, 0]
@@ -80,7 +85,7 @@ class Sampler:
         for rows, table in numbers.by_size():
             offsets = points[:, table] - self.mesh.cells.centroid[:, None, cells[rows]]
             positions = numbers.starts[rows] + np.arange(len(table))[:, None]
-            values[positions] = self.in_cells(cells[rows], offsets)
+            values[positions] = self.in_cells(cells[rows], offsets, are_on_rim=True)
         return values
 
     def at_facet_centroids(self) -> Array:
@@ -94,6 +99,20 @@ class Sampler:
         for cells, part in self._run(np.arange(self.mesh.num_cells), place, 1):
             values[sides.padded(cells)[0]] = part[0]
         return values
+
+    def on_both_sides(self, facets: Array) -> Array:
+        """Values (2, interior facets, a few points, *shape), at the same points from each cell."""
+        cells, places = np.unique(self.mesh.facet_cells[:, facets], return_inverse=True)
+        sides, values = self.mesh.cell_facets.take(cells), None
+        for rows, part in self._run(cells, lambda chunk, _: chunk.facet_samples(), 30):
+            values = (
+                np.empty((len(sides.values), *part[:, 0, 0].shape)) if values is None else values
+            )
+            values[sides.padded(rows)[0]] = np.moveaxis(part, 0, 2)
+        assert values is not None
+        keys = sides.owners * self.mesh.num_facets + sides.values
+        order, wanted = keys.argsort(), places.reshape(2, -1) * self.mesh.num_facets + facets
+        return values[order[keys[order].searchsorted(wanted)]]
 
     def _run(
         self, cells: Array, place: Callable[[Chunk, Array], Points], count: int

@@ -40,7 +40,16 @@ x, y and z, such as "0, -1e3*(1 - y^2)". Any consistent units serve.
 """
 
 
+class _Support(argparse.Action):
+    """Keeps all supports in the order in which they are given, since the later one wins."""
+
+    def __call__(self, parser: Any, options: Any, values: Any, flag: str | None = None) -> None:
+        direction = self.dest.partition("_")[2] or None
+        options.supports = [*options.supports, (values[0], [*values, "0"][1], direction)]
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(supports=[])
     parser.epilog = _EXAMPLE
     parser.add_argument("mesh", type=Path, metavar="MESH")
     for name, meaning in _CONSTANTS.items():
@@ -62,7 +71,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             f"--{name}",
             nargs=len(values),
             metavar=values,
-            action="append",
+            action=_Support if name.startswith(("fix", "displace")) else "append",
             default=[],
             help=meaning,
         )
@@ -126,11 +135,7 @@ def _model(mesh: Mesh, options: argparse.Namespace) -> tuple[Elasticity, list[Gr
     def facets(text: str) -> GroupKey:
         return _key(text, mesh.facet_groups)
 
-    supports = [
-        (facets(group), "0", direction)
-        for direction in ("x", "y", "z", "normal", None)
-        for (group,) in getattr(options, f"fix_{direction}" if direction else "fix")
-    ] + [(facets(group), text, None) for group, text in options.displace]
+    supports = [(facets(group), text, direction) for group, text, direction in options.supports]
     for group, text, direction in supports:
         model.fix(group, parse_formula(text), direction)
     for group, text in options.traction:

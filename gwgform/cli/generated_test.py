@@ -8,11 +8,15 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from gwgform.algebra.derivatives import Vanished
 from gwgform.algebra.expression import Expression
 
 
 class Plan(NamedTuple):
-    """What is checked. `family` is code in n; `is_own` says that `exact` is the problem file's."""
+    """What is checked. `family` is code in n; `is_own` says that `exact` is the problem file's.
+
+    `exact` and `patch` are yet to be multiplied by 1 + t, for each constant t named in `times`.
+    """
 
     terms: list[str]
     family: str
@@ -23,6 +27,8 @@ class Plan(NamedTuple):
     patch: Expression | None
     degree: int | None
     tolerance: float
+    times: list[str]
+    vanished: frozenset[Vanished]
 
 
 _HEAD = '''\
@@ -73,6 +79,10 @@ def source_of_test(plan: Plan, problem_file: Path) -> str:
         "xyz"
     )
     imports = {"convergence_study", "manufacture", *re.findall(r"\w+Mesh", plan.family)}
+    if plan.times:
+        factors = "".join(f' * (1 + problem["{name}"])' for name in plan.times)
+        exact, patch = (code and f"as_tensor({code}){factors}" for code in (exact, patch))
+        imports.add("as_tensor")
     return (_HEAD + _PATCH * bool(patch) + _RATE).format(
         plan=plan,
         path=problem_file.as_posix(),

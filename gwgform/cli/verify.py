@@ -9,16 +9,19 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import gwgform
+from gwgform.algebra.derivatives import Vanished
 from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.formulas import parse_formula
 from gwgform.cli.generated_test import Plan, source_of_test
 from gwgform.errors import GwgError
 from gwgform.io.atomic import OutputError, check_output, replacing
 from gwgform.io.figures import PICTURE_SUFFIXES
+from gwgform.language.constants import Constant
 from gwgform.mesh.mesh import Mesh
 from gwgform.verification.convergence import TABLE_SUFFIXES, ConvergenceStudy, convergence_study
 from gwgform.verification.manufactured import manufacture, random_field
@@ -36,6 +39,7 @@ _FAMILIES = {
     "voronoi3d": (3, "VoronoiMesh(n**3, dim=3)"),
 }
 _PATCH_TOLERANCE = 1e-9
+_TERMS = ("flux", "operator")
 _FILE_HELP = """\
 FILE is a Python file that defines:
   scheme(mesh, data)    returns the discrete solution for data.source and data.exact
@@ -76,7 +80,8 @@ def run(options: argparse.Namespace) -> int:
         problem = runpy.run_path(str(options.file))
         plan = _plan(problem, options)
         patch_error, study = _measure(problem, plan, options.norms)
-    print(f"exact solution: {plan.exact}\n\n{study}\n")
+    factors = "".join(f", times 1 + {name}" for name in plan.times)
+    print(f"exact solution: {plan.exact}{factors}\n\n{study}\n")
     passed = patch_error is None or patch_error < plan.tolerance
     if patch_error is not None:
         print(f"patch test of degree {plan.degree}: {_verdict(passed)} (error {patch_error:.1e})")
@@ -85,6 +90,8 @@ def run(options: argparse.Namespace) -> int:
         print(f"order {plan.order:g} in L2: {_verdict(True)}")
     except AssertionError:
         print(f"order {plan.order:g} in L2: {_verdict(passed := False)}")
+
+    passed &= _report_untested(plan.vanished)
 
     for path in options.save:
         study.save(path)
@@ -98,7 +105,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _plan(problem: dict[str, Any], options: argparse.Namespace) -> Plan:
-    terms = [name for name in ("flux", "operator") if callable(problem.get(name))]
+    terms = [name for name in _TERMS if callable(problem.get(name))]
     if not callable(problem.get("scheme")) or not terms:
         raise GwgError(
             f"{options.file} must define scheme(mesh, data), and flux(u) or operator(u). "
@@ -118,28 +125,66 @@ def _plan(problem: dict[str, Any], options: argparse.Namespace) -> Plan:
     sizes = options.sizes or ([8, 16, 32] if dim == 2 else [2, 4, 8])
     if len(set(sizes)) < 2:
         raise GwgError("A rate needs two different --sizes.")
+    equation, mesh = {name: problem[name] for name in terms}, _mesh(family, min(sizes))
+    vanished, times = manufacture(exact, mesh=mesh, **equation).vanished, []
+    if not is_own and options.exact is None:  # a generated solution must depend on the time too
+        variables = {note.variable for note in vanished}
+        constants = {n: c for n, c in problem.items() if isinstance(c, Constant) and not c.shape}
+        times = [
+            name for name, constant in constants.items() if constant.entries.item() in variables
+        ]
+        vanished = manufacture(_in_time(exact, problem, times), mesh=mesh, **equation).vanished
     return Plan(
-        terms, family, sorted(set(sizes)), exact, is_own, order, patch, degree, _PATCH_TOLERANCE
+        terms,
+        family,
+        sorted(set(sizes)),
+        exact,
+        is_own,
+        order,
+        patch,
+        degree,
+        _PATCH_TOLERANCE,
+        times,
+        vanished,
     )
+
+
+def _mesh(family: str, n: int) -> Mesh:
+    # The very code that the written test holds; it comes from the table above, not from the user.
+    return eval(family, vars(gwgform), {"n": n})
+
+
+def _in_time(field: Expression, problem: dict[str, Any], times: list[str]) -> Expression:
+    """Linear in time, so that any consistent stepping is exact, and the rate is that in space."""
+    return field * prod(1 + problem[name] for name in times)
+
+
+def _report_untested(vanished: frozenset[Vanished]) -> bool:
+    """Name what the exact solution leaves untested. False if that is a whole term, or the time."""
+    is_whole = {note: note.variable is not None or note.name in _TERMS for note in vanished}
+    for note in sorted(vanished, key=lambda note: note.name):
+        print(
+            f"{'FAILED' if is_whole[note] else 'warning'}: {note.name} is zero for this exact "
+            "solution, so that term is not tested. Choose a solution for which it is not."
+        )
+    return not any(is_whole.values())
 
 
 def _measure(
     problem: dict[str, Any], plan: Plan, norms: list[str]
 ) -> tuple[float | None, ConvergenceStudy]:
-    # The very code that the written test holds; it comes from the table above, not from the user.
-    meshes = [eval(plan.family, vars(gwgform), {"n": n}) for n in plan.sizes]
+    meshes = [_mesh(plan.family, n) for n in plan.sizes]
     equation = {name: problem[name] for name in plan.terms}
 
     def solution(mesh: Mesh, exact: Expression) -> Any:
         return problem["scheme"](mesh, manufacture(exact, mesh=mesh, **equation))
 
-    patch_error = (
-        None if plan.patch is None else errornorm(plan.patch, solution(meshes[0], plan.patch))
-    )
+    exact, patch_error = _in_time(plan.exact, problem, plan.times), None
+    if plan.patch is not None:
+        patch = _in_time(plan.patch, problem, plan.times)
+        patch_error = errornorm(patch, solution(meshes[0], patch))
     shown = list(dict.fromkeys(["L2", *norms]))
-    return patch_error, convergence_study(
-        lambda m: solution(m, plan.exact), plan.exact, meshes, shown
-    )
+    return patch_error, convergence_study(lambda m: solution(m, exact), exact, meshes, shown)
 
 
 @contextmanager

@@ -9,10 +9,10 @@ import numpy as np
 
 from gwgform.algebra.expression import as_expression
 from gwgform.arrays import Array, norm
-from gwgform.assembly.projection import as_data
 from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.io.drawing import Drawing, drawing_of, facet_segments
 from gwgform.io.figures import new_figure, save_figure
+from gwgform.language.data import as_data
 from gwgform.mesh.groups import Groups
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.polygons import area_vectors
@@ -39,7 +39,8 @@ def plot(
     axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
 
     def values(field: Any, points: Array, cells: Array) -> Array:
-        return Sampler(field, mesh).in_cells(cells, points - mesh.cells.centroid[:, None, cells])
+        offsets = points - mesh.cells.centroid[:, None, cells]
+        return Sampler(field, mesh).in_cells(cells, offsets, are_on_rim=True)
 
     corners, lines = surface.corners, surface.lines
     if deformation is not None:

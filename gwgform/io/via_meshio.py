@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import codecs
-import io
-import warnings
-from collections.abc import Callable
-from contextlib import redirect_stderr, redirect_stdout
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from threading import Lock
 from typing import Any
 
 from gwgform.errors import MeshError
+from gwgform.io.unpacking import check_hdf5
 from gwgform.mesh.mesh_data import MeshData, from_meshio
 
 _TOLD_BY_CONTENT = (".msh", ".vtu", ".vtk", ".xdmf", ".xmf", ".inp", ".mesh")
+_meshio_lock = Lock()
 
 
 def read_bytes(reader: Callable[[Path], Any], content: bytes, suffix: str) -> Any:
@@ -26,14 +28,34 @@ def read_bytes(reader: Callable[[Path], Any], content: bytes, suffix: str) -> An
 
 
 def read_quietly(reader: Callable[[Path], Any], path: Path) -> Any:
-    from meshio._mesh import topological_dimension
-
-    # Meshio's readers know these types, but its table of dimensions lacks them.
-    topological_dimension.update(wedge15=3, pyramid13=3)
-    chatter = io.StringIO()
-    with redirect_stdout(chatter), redirect_stderr(chatter), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _meshio_lock, _meshio_adapted():
         return reader(path)
+
+
+@contextmanager
+def _meshio_adapted() -> Iterator[None]:
+    """For a while, meshio prints nothing, and has the dimensions of all types that it reads."""
+    import meshio  # slow to import
+
+    silenced = [
+        (module, name, function)
+        for module_name, module in list(sys.modules.items())
+        if module_name.startswith("meshio.")
+        for name in ("warn", "info")
+        if (function := getattr(module, name, None)) is getattr(meshio._common, name)
+    ]
+    dimensions = meshio._mesh.topological_dimension
+    added = {"wedge15", "pyramid13"} - set(dimensions)
+    dimensions.update(dict.fromkeys(added, 3))
+    for module, name, _ in silenced:
+        setattr(module, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        for module, name, function in silenced:
+            setattr(module, name, function)
+        for name in added:
+            del dimensions[name]
 
 
 def check_claim(count: int, what: str, available: int) -> None:
@@ -69,6 +91,9 @@ def read_by_extension(path: Path) -> MeshData | None:
     if not formats or suffix in _TOLD_BY_CONTENT:
         return None
     try:
+        with path.open("rb") as file:
+            if file.read(4) == b"\x89HDF":
+                check_hdf5(path)
         return from_meshio(read_quietly(reader_map[formats[0]], path))
     except ImportError as error:
         raise MeshError(f"This format needs another package: pip install {error.name}") from error

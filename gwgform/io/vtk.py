@@ -1,12 +1,11 @@
 """VTU and legacy VTK files.
 
-Meshio decodes their arrays. It drops or mixes up polyhedra, voxels and pieces, so the cells are
-put together here.
+Meshio decodes the arrays of legacy files. It drops or mixes up polyhedra, voxels and pieces, so the
+cells are put together here.
 """
 
 from __future__ import annotations
 
-import base64
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, ranges
 from gwgform.errors import MeshError
 from gwgform.io.via_meshio import check_claim, read_bytes
+from gwgform.io.vtu_arrays import VtuArrays
 from gwgform.mesh.cell_list import polyhedra
 from gwgform.mesh.mesh_data import (
     ElementBlock,
@@ -59,7 +59,7 @@ class _Piece(NamedTuple):
 
 
 def read_vtu(content: bytes) -> MeshData:
-    decoder = _Decoder(content)
+    decoder = VtuArrays(content)
     if decoder.root.get("type") != "UnstructuredGrid":
         raise MeshError(
             f"It holds a VTK {decoder.root.get('type')}. Save it as an unstructured grid (.vtu)."
@@ -106,55 +106,7 @@ def _legacy_arrays(path: Path) -> Any:
     return info
 
 
-class _Decoder:
-    """The XML tree of a VTU file, and its arrays by meshio's decoder."""
-
-    def __init__(self, content: bytes) -> None:
-        from meshio.vtu._vtu import VtuReader
-
-        appended = re.search(rb'<AppendedData[^>]*encoding="(\w+)"[^>]*>\s*_', content)
-        self._raw = None
-        self._reader = object.__new__(VtuReader)
-        if appended:
-            tail = content[appended.end() : content.rindex(b"</AppendedData>")]
-            content = content[: appended.start()] + b"</VTKFile>"
-            if appended[1] == b"raw":
-                self._raw = tail
-            else:
-                self._reader.appended_data = tail.decode()
-        self.root = ElementTree.fromstring(content.lstrip())
-        self._reader.compression = self.root.get("compressor")
-        self._reader.header_type = self.root.get("header_type", "UInt32")
-        self._reader.byte_order = self.root.get("byte_order", "LittleEndian")
-        if "LZ4" in (self._reader.compression or ""):
-            raise MeshError("It is compressed with LZ4. Save it with ZLib, or uncompressed.")
-
-    def arrays(self, parent: ElementTree.Element | None, kinds: str = "IUF") -> dict[str, Array]:
-        """The arrays in a section, by name, whose type starts with one of the letters."""
-        elements = [] if parent is None else parent.findall("DataArray")
-        return {e.get("Name", ""): self._array(e) for e in elements if e.attrib["type"][0] in kinds}
-
-    def _array(self, element: ElementTree.Element) -> Array:
-        element.attrib.pop("NumberOfComponents", None)
-        if self._raw is not None and element.get("format") == "appended":
-            element.set("format", "binary")
-            element.text = self._encode(memoryview(self._raw)[int(element.attrib["offset"]) :])
-        array = self._reader.read_data(element)
-        return array.astype(float if array.dtype.kind == "f" else np.int64)
-
-    def _encode(self, raw: memoryview) -> str:
-        """A raw array as it would stand inline."""
-        order = "<" if self._reader.byte_order == "LittleEndian" else ">"
-        word = np.dtype(self._reader.header_type.lower()).newbyteorder(order)
-        first = int(np.frombuffer(raw, word, 1)[0])
-        header = np.frombuffer(raw, word, 3 + first if self._reader.compression else 1)
-        size = int(header[3:].sum()) if self._reader.compression else first
-        return (
-            base64.b64encode(header.tobytes()) + base64.b64encode(raw[header.nbytes :][:size])
-        ).decode()
-
-
-def _xml_piece(piece: ElementTree.Element, decoder: _Decoder) -> _Piece:
+def _xml_piece(piece: ElementTree.Element, decoder: VtuArrays) -> _Piece:
     (points,) = decoder.arrays(piece.find("Points")).values()
     arrays = decoder.arrays(piece.find("Cells"))
     types = arrays["types"]

@@ -7,6 +7,7 @@ import os
 import re
 import zlib
 from math import prod
+from numbers import Real
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -21,6 +22,7 @@ from gwgform.io.vtk_cells import vtk_cells
 from gwgform.mesh.mesh import Mesh
 from gwgform.ranks import ranks
 
+_MOST_COMPONENTS = 9
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -29,12 +31,14 @@ def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
 
     Every cell gets its own copy of its vertices, so jumps between cells are kept; on a curved
     mesh, also of the nodes between them. Vectors have 3
-    components and matrices 9, row by row, filled with zeros in 2D. A `Mesh` among the fields only
+    components and matrices 9, row by row, filled with zeros in 2D. An array with a
+    row for each cell becomes cell data. A `Mesh` among the fields only
     says where they live. An existing file is replaced only by a complete new one.
 
     On several ranks, "a.vtu" becomes a_0.vtu, a_1.vtu, ... and a.pvtu, which lists them.
     """
-    target, mesh = check_output(path, ".vtu", ".pvtu"), mesh_of(list(fields.values()))
+    target = check_output(path, ".vtu", ".pvtu")
+    mesh = mesh_of([field for field in fields.values() if not _is_numbers(field)])
     if ranks.size == 1 and target.suffix.lower() == ".vtu":
         _save(_piece(mesh, np.arange(mesh.num_cells), fields), target)
         return
@@ -54,7 +58,7 @@ def _index(piece: ElementTree.Element, paths: list[Path]) -> ElementTree.Element
     """The PVTU file that lists the pieces."""
     root = ElementTree.Element("VTKFile", piece.attrib, type="PUnstructuredGrid")
     grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    for tag in ("Points", "PointData"):
+    for tag in ("Points", "PointData", "CellData"):
         section = ElementTree.SubElement(grid, f"P{tag}")
         for array in piece.findall(f".//{tag}/DataArray"):
             ElementTree.SubElement(section, "PDataArray", array.attrib)
@@ -65,6 +69,7 @@ def _index(piece: ElementTree.Element, paths: list[Path]) -> ElementTree.Element
 
 def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Element:
     points, rows, cell_arrays = vtk_cells(mesh, cells)
+    by_cell = {n: a for n, field in fields.items() if (a := _cell_data(n, field, mesh)) is not None}
     root = ElementTree.Element(
         "VTKFile",
         type="UnstructuredGrid",
@@ -81,14 +86,36 @@ def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Elem
         "PointData": {
             name: _in_space(Sampler(field, mesh).at_points(cells, rows, points), mesh.dim)
             for name, field in fields.items()
-            if not isinstance(field, Mesh)
+            if not isinstance(field, Mesh) and name not in by_cell
         },
+        "CellData": {name: _in_space(array[cells], mesh.dim) for name, array in by_cell.items()},
     }
     for tag, arrays in sections.items():
         section = ElementTree.SubElement(piece, tag)
         for name, array in arrays.items():
             _add_array(section, name, array)
     return root
+
+
+def _is_numbers(field: Any) -> bool:
+    if isinstance(field, list | tuple):
+        return all(isinstance(item, Real | np.bool_) or _is_numbers(item) for item in field)
+    return isinstance(field, np.ndarray) and field.ndim > 0 and field.dtype.kind in "biuf"
+
+
+def _cell_data(name: str, field: Any, mesh: Mesh) -> Array | None:
+    """The field as an array with a row for each cell, unless it is an expression or a constant."""
+    if not _is_numbers(field) or len(field) == mesh.dim:
+        return None
+    if len(field) == mesh.num_cells:
+        array = np.asarray(field)
+        return array if array.dtype.kind == "f" else array.astype(np.int64)
+    if len(field) > _MOST_COMPONENTS:
+        raise FormError(
+            f"The field {name!r} has {len(field)} values, but the mesh has {mesh.num_cells} cells. "
+            "Give a value for each cell, or a Function."
+        )
+    return None
 
 
 def _in_space(values: Array, dim: int) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.errors import MeshError
+from gwgform.io.unpacking import Allowance
 from gwgform.io.via_meshio import check_claim
 from gwgform.mesh.mesh_data import (
     ElementBlock,
@@ -139,4 +140,5 @@ def _array(item: ElementTree.Element, folder: Path) -> Array:
         ) from error
     name, _, dataset = text.rpartition(":")
     with (folder / name).open("rb") as file, h5py.File(file) as store:
+        Allowance((folder / name).stat().st_size).spend(store[dataset].nbytes)
         return store[dataset][()]

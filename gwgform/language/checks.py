@@ -9,7 +9,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from gwgform.algebra.expression import shorten
-from gwgform.algebra.terminals import Geometric, Terminal, is_coordinate
+from gwgform.algebra.terminals import CellValues, Geometric, Terminal, is_coordinate
 from gwgform.errors import DataError, FormError
 from gwgform.language.fields import Field, FieldValue, LocalSolution
 from gwgform.mesh.mesh import Mesh
@@ -60,7 +60,7 @@ def check_on_facets(scalar: sympy.Expr) -> None:
 def check_single_valued(scalar: sympy.Expr) -> None:
     """Under dS the integrand must be the same from both cells."""
     normals = {s: -s for s in _terminals(scalar) if getattr(s, "plain", None) in names.NORMAL}
-    sided = [symbol for symbol in _terminals(scalar) if _belongs_to_cell(symbol)]
+    sided = [symbol for symbol in _terminals(scalar) if belongs_to_cell(symbol)]
     if not sided and normals and sympy.expand(scalar - scalar.xreplace(normals)) != 0:
         sided = list(normals)
     if sided:
@@ -86,14 +86,14 @@ def find_mesh(scalars: Iterable[sympy.Expr], sources: Iterable[Any], domains: An
     return next(iter(candidates)) if len(candidates) == 1 else None
 
 
-def _belongs_to_cell(symbol: Terminal) -> bool:
+def belongs_to_cell(symbol: Terminal) -> bool:
     if isinstance(symbol, Geometric):
         return symbol.plain in (names.CELL_DIAMETER, names.CELL_VOLUME)
     if not isinstance(symbol, FieldValue):
-        return False
+        return isinstance(symbol, CellValues)
     if symbol.lives_on_facets and isinstance(symbol.field, LocalSolution):
         inner = [s for i in symbol.field.lhs + symbol.field.rhs for s in _terminals(i.integrand)]
-        return any(_belongs_to_cell(s) or getattr(s, "plain", None) in names.NORMAL for s in inner)
+        return any(belongs_to_cell(s) or getattr(s, "plain", None) in names.NORMAL for s in inner)
     return not symbol.lives_on_facets
 
 

@@ -6,11 +6,14 @@ from itertools import count
 from typing import Any
 
 import numpy as np
+import sympy
 
+from gwgform.algebra import spelling
 from gwgform.algebra.expression import Expression, shorten
+from gwgform.algebra.spelling import Text, text_of
 from gwgform.algebra.terminals import Terminal
 from gwgform.arrays import Array
-from gwgform.errors import FormError
+from gwgform.errors import FormError, warn
 
 _serials = count()
 
@@ -20,6 +23,9 @@ class ConstantValue(Terminal):
 
     constant: Constant
     index: tuple[int, ...]
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return _entry, (self.constant, self.index)
 
     @property
     def value(self) -> float:
@@ -34,7 +40,7 @@ class Constant(Expression):
     """A number, vector or tensor that is the same everywhere, and can be given a new value."""
 
     def __init__(self, value: Any, name: str = "constant") -> None:
-        self.value = _numbers(value)
+        self._value, self._name = _numbers(value), name
         serial = next(_serials)
         entries = np.empty(self.value.shape, dtype=object)
         for index in np.ndindex(entries.shape):
@@ -49,7 +55,44 @@ class Constant(Expression):
         new = _numbers(value)
         if new.shape != self.shape:
             raise FormError(f"A Constant of shape {self.shape} cannot take a value of {new.shape}.")
-        self.value = new
+        self._value = new
+
+    @property
+    def value(self) -> Array:
+        """The array of its numbers. It can be set, or written to."""
+        return self._value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.assign(value)
+
+    def __iadd__(self, other: Any) -> Expression:
+        return self._become(self + other)
+
+    def __isub__(self, other: Any) -> Expression:
+        return self._become(self - other)
+
+    def __imul__(self, other: Any) -> Any:
+        return self._become(self * other)
+
+    def __itruediv__(self, other: Any) -> Expression:
+        return self._become(self / other)
+
+    def _become(self, result: Any) -> Any:
+        """As in t += dt. If the result varies, it cannot be done in place."""
+        value = present_value(result)
+        if value is None or value.shape != self.shape:
+            return not_in_place(self, result)
+        self.assign(value)
+        return self
+
+    def __reduce__(self) -> Any:
+        return Constant, (self.value, self._name)
+
+    def as_text(self, is_latex: bool) -> Text:
+        if self._name == "constant":
+            return text_of(self.value.tolist(), is_latex)
+        return spelling.name(self._name).text(is_latex)
 
     def __float__(self) -> float:
         return float(self.value)
@@ -58,11 +101,38 @@ class Constant(Expression):
         return f"Constant({self.value.tolist()})"
 
 
+def present_value(expression: Any) -> Array | None:
+    """The numbers of an expression that holds nothing but numbers and constants."""
+    if not isinstance(expression, Expression):
+        return None
+    if not all(isinstance(symbol, ConstantValue) for symbol in expression.free_symbols):
+        return None
+    values = {symbol: sympy.Float(symbol.value) for symbol in expression.free_symbols}
+    return _numbers(expression.map(lambda entry: entry.xreplace(values)).entries.tolist())
+
+
+def not_in_place(target: Expression, result: Any) -> Any:
+    """The result of an operation such as +=, which the target could not hold."""
+    has_arguments = any(getattr(source, "argument", None) for source in result.sources)
+    if isinstance(result, Expression) and not has_arguments:
+        warn(
+            f"{target!r} cannot hold {shorten(result.as_text(False).string)}, so only the name "
+            "changes, and forms keep the old value. Write w = a + b for a new expression, or "
+            "uh.assign(project(..., V)) to change a function."
+        )
+    return result
+
+
+def _entry(constant: Constant, index: tuple[int, ...]) -> ConstantValue:
+    return constant.entries[index]
+
+
 def _numbers(value: Any) -> Array:
     try:
         if isinstance(value, str) or value is None or np.iscomplexobj(value):
             raise TypeError
-        array = np.array(value.value if isinstance(value, Constant) else value, dtype=float)
+        known = present_value(value)
+        array = np.array(value if known is None else known, dtype=float)
     except (TypeError, ValueError) as error:
         raise FormError(
             f"A Constant holds real numbers, not {shorten(value)}. An expression that varies can "

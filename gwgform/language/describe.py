@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import sympy
 
-from gwgform.algebra.terminals import Geometric
+from gwgform.algebra.terminals import CellValues, Geometric
+from gwgform.arrays import Array
 from gwgform.errors import FormError
 from gwgform.language.constants import ConstantValue
 from gwgform.language.fields import Argument, Field, FieldValue, LocalSolution
 from gwgform.language.forms import Form, Integral
+from gwgform.language.lift_floats import FloatLifter, Number
+from gwgform.language.selectors import selectors_in
 from gwgform.mesh.groups import GroupKey
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
@@ -39,7 +42,8 @@ class Described:
     mesh: Mesh
     fields: list[Field]
     bases: list[Basis]
-    constants: list[ConstantValue]
+    constants: list[ConstantValue | Number]
+    cell_values: list[Array]
     regions: list[Region]
 
     @property
@@ -47,33 +51,40 @@ class Described:
         return self.descriptions[False]
 
 
-def describe_form(form: Form, is_action: bool = False) -> Described:
-    """The first argument gives the rows, and the second the columns."""
+def describe_form(form: Form, is_action: bool = False, is_data: bool = False) -> Described:
+    """The first argument gives the rows, and the second the columns.
+
+    With `is_data`, its ds_cell only reads data on facets, as for a projection or a condition.
+    """
     arguments = form.arguments()
     if any(argument.is_local for argument in arguments):
         raise FormError("Functions from LocalFunctions can be used only inside local_solve.")
     if form.mesh is None:
         raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
-    describer = _Describer(form.mesh, [i.integrand for i in form.integrals], arguments)
+    describer = _Describer(form.mesh, [i.integrand for i in form.integrals], arguments, is_data)
     roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
     return describer.finish(form.integrals, (), is_action=is_action, **roles)
 
 
 def describe_expressions(mesh: Mesh, scalars: Sequence[sympy.Expr]) -> Described:
-    return _Describer(mesh, scalars, ()).finish((), scalars)
+    return _Describer(mesh, scalars, (), True).finish((), scalars)
 
 
 class _Describer:
     """Numbers fields, constants and regions in an order that does not depend on their identity."""
 
     def __init__(
-        self, mesh: Mesh, scalars: Iterable[sympy.Expr], arguments: Sequence[Argument]
+        self,
+        mesh: Mesh,
+        scalars: Iterable[sympy.Expr],
+        arguments: Sequence[Argument],
+        is_data: bool,
     ) -> None:
-        self._mesh = mesh
+        self._mesh, self._is_data = mesh, is_data
         symbols, fields = _collect(scalars)
         others = sorted(fields - set(arguments), key=lambda field: field.serial)
         self._fields: list[Field] = [*arguments, *others]
-        self._constants = sorted(
+        self._constants: list[Any] = sorted(
             (s for s in symbols if isinstance(s, ConstantValue)), key=lambda s: s.order
         )
         self._bases = list(dict.fromkeys(b.basis for f in self._fields for b in f.space.blocks))
@@ -81,6 +92,17 @@ class _Describer:
 
         self._plain = {s: s.plain for s in symbols if isinstance(s, Geometric)}
         self._plain |= {s: codegen.constant_symbol(i) for i, s in enumerate(self._constants)}
+        self._floats = FloatLifter(self._constants)
+        by_cell = sorted((s for s in symbols if isinstance(s, CellValues)), key=lambda s: s.order)
+        self._plain |= {s: codegen.cell_values_symbol(i) for i, s in enumerate(by_cell)}
+        self._cell_values = [symbol.values for symbol in by_cell]
+        if wrong := [len(array) for array in self._cell_values if len(array) != mesh.num_cells]:
+            raise FormError(
+                f"An array of {wrong[0]} values stands in an expression, where it needs one for "
+                f"each of the {mesh.num_cells} cells. Coefficients go in Function(V).vector."
+            )
+        # The integrands on facets, apart from and under ds_cell.
+        self._on_facets: dict[bool, list[sympy.Expr]] = {False: [], True: []}
         values = {}
         for symbol in (s for s in symbols if isinstance(s, FieldValue)):
             key = (self._fields.index(symbol.field), symbol.slot, symbol.axes)
@@ -107,12 +129,26 @@ class _Describer:
                 is_curved=is_curved,
                 **roles,
             )
+        values = [constant.value for constant in self._constants]
+        self._on_facets[False] += descriptions[False].expressions
+        at_point, in_limit = (
+            selectors_in(self._on_facets[k], self._mesh, values) for k in (False, True)
+        )
         return Described(
-            descriptions, self._mesh, self._fields, self._bases, self._constants, self._regions
+            {
+                k: replace(d, selectors=at_point | in_limit, limits=in_limit)
+                for k, d in descriptions.items()
+            },
+            self._mesh,
+            self._fields,
+            self._bases,
+            self._constants,
+            self._cell_values,
+            self._regions,
         )
 
     def _in_plain_symbols(self, scalar: sympy.Expr, is_curved: bool) -> sympy.Expr:
-        scalar = scalar.xreplace(self._plain)
+        scalar = self._floats.lift(scalar.xreplace(self._plain))
         return (
             scalar.xreplace(_ON_FLAT_FACETS) if self._mesh.is_curved and not is_curved else scalar
         )
@@ -128,7 +164,8 @@ class _Describer:
                     self._regions.append(region)
                 number = self._regions.index(region)
             if (plain := self._in_plain_symbols(integrand, is_curved)) != 0:
-                on_boundary = measure.kind != "dx"
+                if on_boundary := measure.kind != "dx":
+                    self._on_facets[measure.kind == "ds_cell" and not self._is_data].append(plain)
                 described.append(codegen.Integral(plain, on_boundary, measure.degree, number))
         return tuple(described)
 

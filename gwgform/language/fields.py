@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gwgform.algebra.terminals import Terminal
+from gwgform.algebra.terminals import Link, Terminal
 from gwgform.arrays import Array
 from gwgform.errors import FormError
+from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.spaces import Space, WeakSpace
 
 _serials = count()
@@ -23,16 +24,35 @@ class Field:
     argument: Argument | None = None
 
     def __init__(self, space: Space, name: str) -> None:
-        self.space, self.mesh, self.name, self.serial = space, space.mesh, name, next(_serials)
+        self.space, self.mesh, self.name = space, space.mesh, name
+        # The weak spaces among the parts of `space`, by the slots of their interior values.
+        self.weak_spaces: dict[int, WeakSpace] = {}
+        self._start_life()
+
+    def _start_life(self) -> None:
+        self.serial, self.link = next(_serials), Link(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("serial", "link")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start_life()
 
     def values(self, first: int, space: Space, label: str) -> Array:
         """The symbols of the part of the field that lies in `space`, from slot `first` on."""
         entries = np.empty(prod(space.shape), dtype=object)
-        weak = space if isinstance(space, WeakSpace) else None
+        if isinstance(space, WeakSpace):
+            self.weak_spaces |= dict.fromkeys(range(first, first + len(entries)), space)
         for offset, index in enumerate(np.ndindex(space.shape)):
             name = label + (str(list(index)) if index else "")
             entries[offset] = FieldValue.of(
-                self, first + offset, (), name, space.leaves[0].on_facets, weak
+                self,
+                first + offset,
+                (),
+                name,
+                space.leaves[0].on_facets,
+                isinstance(space, WeakSpace),
             )
         return entries.reshape(space.shape)
 
@@ -44,6 +64,20 @@ class Argument(Field):
         name = ("local_" if is_local else "") + ("test" if is_test else "trial")
         super().__init__(space, name)
         self.argument, self.is_test, self.is_local = self, is_test, is_local
+
+    @staticmethod
+    def on(space: Space, is_test: bool) -> Argument:
+        """The one trial or test function of the whole problem on this space."""
+        return space.mesh.shared((space, is_test), Argument(space, is_test, False))
+
+    def __reduce__(self) -> Any:
+        parts = {"weak_spaces": self.weak_spaces}
+        if self.is_local:
+            return Argument, (self.space, self.is_test, True), parts
+        return Argument.on, (self.space, self.is_test), parts
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.weak_spaces |= state["weak_spaces"]
 
     def __repr__(self) -> str:
         return f"the {self.name.replace('_', ' ')} function on {self.space!r}"
@@ -67,9 +101,11 @@ class LocalSolution(Field):
         lhs: tuple[Any, ...],
         rhs: tuple[Any, ...],
         argument: Argument | None,
+        sources: frozenset[Any],
     ) -> None:
         super().__init__(trial.space, f"local_solve({argument.name if argument else 'data'})")
         self.test, self.trial, self.lhs, self.rhs, self.argument = test, trial, lhs, rhs, argument
+        self.sources = sources  # symbols alone do not keep their fields alive
 
 
 class FieldValue(Terminal):
@@ -79,11 +115,11 @@ class FieldValue(Terminal):
     the slot is that of its interior part.
     """
 
-    field: Field
+    link: Link
     slot: int
     axes: tuple[int, ...]
     label: str
-    weak_space: WeakSpace | None
+    is_weak: bool
 
     @staticmethod
     def of(
@@ -92,19 +128,41 @@ class FieldValue(Terminal):
         axes: tuple[int, ...],
         label: str,
         on_facets: bool,
-        weak_space: WeakSpace | None = None,
+        is_weak: bool = False,
     ) -> FieldValue:
         return FieldValue.create(
             label + "".join(f".dx({axis})" for axis in axes),
-            (field.serial, slot, axes, weak_space is None),
-            field=field,
+            (field.serial, slot, axes, not is_weak),
+            link=field.link,
             slot=slot,
             axes=axes,
             label=label,
-            weak_space=weak_space,
-            mesh=field.mesh,
+            is_weak=is_weak,
             lives_on_facets=on_facets,
         )
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        known = (self.slot, self.axes, self.label, self.lives_on_facets, self.is_weak)
+        return FieldValue.of, (self.field, *known)
+
+    @property
+    def field(self) -> Field:
+        return self.link()
+
+    @property
+    def source(self) -> Field:
+        return self.field
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.field.mesh
+
+    @property
+    def weak_space(self) -> WeakSpace | None:
+        return self.field.weak_spaces[self.slot] if self.is_weak else None
+
+    def leave(self) -> None:
+        self.link.keep()
 
     @property
     def argument(self) -> Argument | None:

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from gwgform.algebra.expression import as_expression, as_scalar, shorten
+from gwgform.algebra import spelling
+from gwgform.algebra.expression import (
+    as_expression,
+    as_scalar,
+    by_cell,
+    has_a_row_for_each_cell,
+    shorten,
+)
+from gwgform.algebra.spelling import Notation, Printable, Spelling, Text, spelled, written
 from gwgform.algebra.terminals import Terminal, is_coordinate
 from gwgform.errors import FormError
 from gwgform.language import checks
@@ -17,8 +25,15 @@ from gwgform.language.fields import Argument
 from gwgform.language.linearity import arities, part_with, part_without
 from gwgform.mesh.groups import GroupKey, group_keys
 from gwgform.mesh.mesh import Mesh
+from gwgform_codegen.graph import Binding
 
 _HIGHEST_DEGREE = 100
+_LATEX = {
+    "dx": (r"\Omega", "x"),
+    "ds": (r"\partial \Omega", "s"),
+    "dS": (r"\mathcal{E}_0", "s"),
+    "ds_cell": (r"\partial T", "s"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,8 +53,20 @@ class Measure:
     __array_ufunc__ = None
 
     def __call__(
-        self, where: Any = None, *, degree: int | None = None, domain: Mesh | None = None
+        self,
+        where: Any = None,
+        *,
+        degree: int | None = None,
+        domain: Mesh | None = None,
+        **ufl: Any,
     ) -> Measure:
+        metadata = dict(ufl.pop("metadata", None) or {})
+        degree, where = metadata.pop("quadrature_degree", degree), ufl.pop("subdomain_id", where)
+        if unknown := [*ufl, *metadata]:
+            raise FormError(
+                f"A measure has no option {unknown[0]!r}. Groups live in the mesh, so write "
+                f"{self.kind}('name'), {self.kind}(degree=6) or {self.kind}(domain=mesh)."
+            )
         if isinstance(where, Mesh):
             where, domain = None, where
         if degree is not None and not (
@@ -62,7 +89,8 @@ class Measure:
         return MeasureSum((self,)) + other
 
     def __rmul__(self, integrand: Any) -> Form:
-        expression = as_expression(integrand)
+        is_by_cell = has_a_row_for_each_cell(integrand, self.domain)
+        expression = by_cell(integrand) if is_by_cell else as_expression(integrand)
         if expression.shape:
             raise FormError(
                 f"An integrand must be a scalar, not {expression.summary()}. Use inner or dot."
@@ -76,7 +104,23 @@ class Measure:
             checks.check_on_facets(scalar)
         if self.kind == "dS":
             checks.check_single_valued(scalar)
-        return Form((Integral(scalar, self),), expression.sources)
+        form = Form((Integral(scalar, self),), expression.sources)
+        return written(form, self.notation, expression)
+
+    @property
+    def notation(self) -> Notation:
+        """That of an integral with this measure."""
+        groups = spelling.latex_name(", ".join(map(str, self.where or ())))
+        place, element = _LATEX[self.kind]
+        place = place if self.where is None else rf"{place} \cap {groups}"
+        start = r"\sum_T \int" if self.kind == "ds_cell" else r"\int"
+        plain, latex = map(spelling.escaped, (repr(self), f"{start}_{{{place}}}"))
+        return Notation(
+            "{} * " + plain,
+            rf"{latex} {{}} \, \mathrm{{{{d}}}}{element}",
+            Binding.PRODUCT,
+            (Binding.PRODUCT,),
+        )
 
 
 @dataclass(frozen=True)
@@ -107,31 +151,39 @@ class Integral(NamedTuple):
     measure: Measure
 
 
-class Form:
+class Form(Printable):
     """A sum of integrals."""
 
     _op_priority = 200.0
     __array_ufunc__ = None
+    spelling: Spelling | None = None
 
     def __init__(self, integrals: tuple[Integral, ...], sources: frozenset[Any] = frozenset()):
         self.integrals, self.sources = integrals, sources
         domains = [integral.measure.domain for integral in integrals]
         self.mesh = checks.find_mesh((i.integrand for i in integrals), sources, domains)
 
-    def __repr__(self) -> str:
-        return " + ".join(f"({i.integrand}) * {i.measure!r}" for i in self.integrals) or "0"
+    def as_text(self, is_latex: bool) -> Text:
+        if self.spelling:
+            return self.spelling.text(is_latex)
+        terms = (Spelling(measure.notation, scalar) for scalar, measure in self.integrals)
+        return Text(" + ".join(term.text(is_latex).string for term in terms) or "0", Binding.SUM)
 
     def __add__(self, other: Any) -> Form:
         other = as_form(other)
-        return Form(self.integrals + other.integrals, self.sources | other.sources)
+        total = Form(self.integrals + other.integrals, self.sources | other.sources)
+        if self.integrals and other.integrals:
+            return written(total, spelling.SUM, self, other)
+        total.spelling = self.spelling or other.spelling
+        return total
 
     __radd__ = __add__
 
     def __neg__(self) -> Form:
-        return -1 * self
+        return written(-1 * self, spelling.NEGATIVE, self)
 
     def __sub__(self, other: Any) -> Form:
-        return self + -as_form(other)
+        return written(self + -as_form(other), spelling.DIFFERENCE, self, other)
 
     def __rsub__(self, other: Any) -> Form:
         return -self + other
@@ -150,12 +202,13 @@ class Form:
                 raise FormError(
                     f"{symbol} varies, so it must stand before the measure, not outside."
                 )
-        return self.map(lambda integrand: scalar * integrand)
+        return written(self.map(lambda entry: scalar * entry), spelling.PRODUCT, factor, self)
 
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: Any) -> Form:
-        return self * (1 / as_scalar(divisor, "A divisor of a form"))
+        quotient = self * (1 / as_scalar(divisor, "A divisor of a form"))
+        return written(quotient, spelling.QUOTIENT, self, divisor)
 
     def __eq__(self, other: object) -> Equation:  # type: ignore[override]
         return Equation(self, other)
@@ -202,6 +255,15 @@ class Equation(NamedTuple):
     def __bool__(self) -> bool:
         return self.lhs is self.rhs
 
+    def as_text(self, is_latex: bool) -> Text:
+        return Spelling(spelling.EQUATION, *self).text(is_latex)
+
+    def __repr__(self) -> str:
+        return self.as_text(False).string
+
+    def _repr_latex_(self) -> str:
+        return spelling.for_notebook(self)
+
 
 def as_form(value: Any) -> Form:
     """A form as it is, and the number 0 as the empty form."""
@@ -221,12 +283,14 @@ def sides_of(equation: Any, user: str) -> tuple[Form, Form]:
     return equation.lhs, as_form(equation.rhs)
 
 
+@spelled
 def lhs(form: Form) -> Form:
     """The bilinear part a of F = a(u, v) - L(v)."""
     trials = _trials(form)
     return form.map(lambda scalar: sympy.Add(*(part_with(scalar, trial) for trial in trials)))
 
 
+@spelled
 def rhs(form: Form) -> Form:
     """The linear part L of F = a(u, v) - L(v)."""
     trials = _trials(form)

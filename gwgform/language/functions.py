@@ -3,15 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import sympy
 
-from gwgform.algebra.expression import Expression
+from gwgform.algebra import spelling
+from gwgform.algebra.expression import Expression, as_expression, shorten
 from gwgform.arrays import Array
-from gwgform.errors import FormError
-from gwgform.language.fields import Argument, Field, KnownField
+from gwgform.errors import FormError, MissingAttribute
+from gwgform.language.coefficients import Coefficients
+from gwgform.language.constants import not_in_place, present_value
+from gwgform.language.fields import Argument, Field, FieldValue, KnownField
 from gwgform.spaces.spaces import Leaf, MixedSpace, Space, WeakSpace, require_space
+
+# Attributes of FEniCS's functions, and what to write instead.
+_HABITS = {
+    "x": "the coefficients are uh.vector",
+    "dat": "the coefficients are uh.vector",
+    "interpolate": "use uh.assign(project(expression, V))",
+    "function_space": "it is uh.space",
+    "ufl_shape": "it is uh.shape",
+    "geometric_dimension": "it is mesh.dim",
+    "eval": "use evaluate(uh, points)",
+    "at": "use evaluate(uh, points)",
+}
+_LETTERS = {"trial": "u", "test": "v", "local_trial": "r", "local_test": "q"}
 
 
 class FieldExpression(Expression):
@@ -29,6 +47,7 @@ class FieldExpression(Expression):
         self.sources = frozenset({field, field.argument} - {None})
         if not isinstance(space, MixedSpace):
             self.entries = field.values(first, space, self._label)
+        self.spelling = spelling.name(_LETTERS.get(field.name, field.name))
 
     def __getattr__(self, name: str) -> Any:
         if name == "entries":
@@ -36,6 +55,8 @@ class FieldExpression(Expression):
                 "A function on a MixedSpace cannot stand in an expression. Take its parts with "
                 "split(w), TrialFunctions(W) or TestFunctions(W)."
             )
+        if name in _HABITS:
+            raise MissingAttribute(f"A function has no .{name}: {_HABITS[name]}.")
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     def __repr__(self) -> str:
@@ -49,16 +70,24 @@ class FieldExpression(Expression):
         """v_0."""
         return self._leaf(False, "interior")
 
+    @interior.setter
+    def interior(self, value: Any) -> None:
+        self.interior.assign(value)
+
     @property
     def facet(self) -> Any:
         """v_b."""
         return self._leaf(True, "facet")
 
+    @facet.setter
+    def facet(self, value: Any) -> None:
+        self.facet.assign(value)
+
     def sub(self, index: int) -> Any:
         """A part of a function on a `MixedSpace`, or a component of a vector."""
         if not isinstance(self.space, MixedSpace):
             return self[index]
-        return self._part(self.space.sub(index), f".sub({index})")
+        return self._part(self.space.sub(index), f".sub({index})", f"^{{{{({index})}}}}")
 
     def split(self) -> tuple[Any, ...]:
         """The parts of a function on a `MixedSpace`; of any other, the function alone."""
@@ -68,17 +97,17 @@ class FieldExpression(Expression):
 
     def _leaf(self, on_facets: bool, name: str) -> Any:
         if isinstance(self.space, WeakSpace):
-            return self._part(getattr(self.space, name), f".{name}")
+            return self._part(getattr(self.space, name), f".{name}", "_b" if on_facets else "_0")
         if isinstance(self.space, Leaf) and self.space.on_facets == on_facets:
             return self
         raise FormError(f"{self!r} has no .{name} part; a function on a WeakSpace has.")
 
-    def _part(self, space: Space, suffix: str) -> Any:
+    def _part(self, space: Space, suffix: str, latex: str) -> Any:
         assert space.parent is not None
         part = object.__new__(type(self))
         first = self.first + space.parent[1]
         FieldExpression.__init__(part, self.field, space, first, self._label + suffix)
-        return part
+        return spelling.written(part, spelling.suffix(suffix, latex), self)
 
 
 class Function(FieldExpression):
@@ -95,27 +124,76 @@ class Function(FieldExpression):
 
     @property
     def vector(self) -> Array:
-        """A read-only copy of the coefficients, in the order of `assemble`. It can be set."""
-        vector = self.stored()[self.space.active]
-        vector.flags.writeable = False
-        return vector
+        """The coefficients, in the order of `assemble`. It can be set, or written to.
+
+        It is a copy: later changes of the function do not show in it.
+        """
+        return Coefficients.of(lambda: self.stored()[self.space.active], self._set_vector)
 
     @vector.setter
     def vector(self, values: Array) -> None:
+        self._set_vector(values)
+
+    def _set_vector(self, values: Array) -> None:
         if np.shape(values) != (self.space.num_dofs,):
             raise FormError(f"{self!r} has {self.space.num_dofs} coefficients: {np.shape(values)}.")
         stored = np.zeros(self.space.size)
         stored[self.space.active] = values
         self.store(stored)
 
-    def assign(self, other: Function) -> None:
-        """Take over the values of a function on the same space."""
-        if not isinstance(other, Function) or other.space != self.space:
+    def assign(self, other: Any) -> None:
+        """Take over a function on the same space, a constant, or a sum of multiples of such."""
+        if (vector := self._unknowns_of(other)) is None:
             raise FormError(
-                f"{self!r} can be assigned only a Function on the same space. "
-                "For anything else, assign project(expression, space)."
+                f"{self!r} can be assigned only a Function on the same space, a constant, or a sum "
+                f"of multiples of such. For {shorten(other)}, assign project(expression, space)."
             )
-        self.store(other.stored())
+        self.store(vector)
+
+    def __iadd__(self, other: Any) -> Any:
+        return self._add_in_place(other, 1)
+
+    def __isub__(self, other: Any) -> Any:
+        return self._add_in_place(other, -1)
+
+    def __imul__(self, other: Any) -> Any:
+        if (factor := _number(other)) is None:
+            return not_in_place(self, self * other)
+        self.store(self.stored() * factor)
+        return self
+
+    def __itruediv__(self, other: Any) -> Any:
+        if not (divisor := _number(other)):
+            return not_in_place(self, self / other)
+        self.store(self.stored() / divisor)
+        return self
+
+    def _add_in_place(self, other: Any, sign: int) -> Any:
+        if (vector := self._unknowns_of(other)) is None:
+            return not_in_place(self, self + sign * as_expression(other))
+        self.store(self.stored() + sign * vector)
+        return self
+
+    def _unknowns_of(self, value: Any) -> Array | None:
+        """The stored vector of a value, if it is plainly in this function's space."""
+        if isinstance(value, Function):
+            return value.stored() if value.space == self.space else None
+        rest = as_expression(value)
+        if rest.is_plain_zero:
+            return np.zeros(self.space.size)
+        if isinstance(self.space, MixedSpace) or rest.shape != self.shape:
+            return None
+        vector = np.zeros(self.space.size)
+        for function in _functions_in(rest, self.space):
+            slope = as_expression(rest.entries.flat[0].diff(function.entries.flat[0]))
+            if (factor := _number(slope)) is None:
+                return None
+            vector += factor * function.stored()
+            rest = (rest - slope * function).map(sympy.expand_mul)
+        if (constant := present_value(rest)) is None:
+            return None
+        offset = self.space.unknowns_of(constant) if constant.any() else 0
+        return None if offset is None else vector + offset
 
     def copy(self) -> Function:
         """An independent function with the same values."""
@@ -141,6 +219,34 @@ class Function(FieldExpression):
     def _views(self) -> list[Array]:
         whole, slots = self.field.space, range(self.first, self.first + self.space.num_slots)
         return [whole.view(self.field.vector, b) for b in whole.blocks if b.slots[0] in slots]
+
+
+def _number(value: Any) -> float | None:
+    numbers = present_value(as_expression(value) if isinstance(value, Real | sympy.Expr) else value)
+    return None if numbers is None or numbers.shape else float(numbers)
+
+
+def _functions_in(expression: Expression, space: Space) -> list[Function]:
+    """The known functions on the space, or parts of such, that the first entry starts with."""
+    found = []
+    for symbol in expression.entries.flat[0].free_symbols:
+        if isinstance(symbol, FieldValue) and isinstance(symbol.field, KnownField):
+            for part, first in _parts_of(symbol.field.space, 0):
+                if part == space and first == symbol.slot:
+                    found.append(object.__new__(Function))
+                    FieldExpression.__init__(
+                        found[-1], symbol.field, part, first, symbol.label.partition("[")[0]
+                    )
+    return found
+
+
+def _parts_of(space: Space, first: int) -> Iterator[tuple[Space, int]]:
+    """The space and all its parts, each with its first slot."""
+    yield space, first
+    members = space.members if isinstance(space, MixedSpace) else space.leaves
+    for member in () if isinstance(space, Leaf) else members:
+        yield from _parts_of(member, first)
+        first += member.num_slots
 
 
 def TrialFunction(space: Space) -> FieldExpression:
@@ -173,5 +279,4 @@ for _function in (TestFunction, TestFunctions):
 
 
 def _argument(space: Space, is_test: bool) -> FieldExpression:
-    field = space.mesh.shared.setdefault((space, is_test), Argument(space, is_test, False))
-    return FieldExpression(field, space)
+    return FieldExpression(Argument.on(space, is_test), space)

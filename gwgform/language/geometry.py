@@ -4,11 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from gwgform.algebra import spelling
 from gwgform.algebra.expression import Expression
 from gwgform.algebra.terminals import Geometric
 from gwgform.errors import FormError
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen import description as names
+
+_NAMES = {
+    names.COORDINATES: ("x", "x"),
+    names.NORMAL: ("n", "n"),
+    names.PLANE_NORMAL: ("m", "m"),
+    names.CELL_DIAMETER: ("h", "h_T"),
+    names.CELL_VOLUME: ("cell_volume", "|T|"),
+    names.FACET_DIAMETER: ("facet_diameter", "h_e"),
+    names.FACET_AREA: ("facet_area", "|e|"),
+}
 
 
 def SpatialCoordinate(mesh: Mesh) -> Expression:
@@ -51,5 +62,8 @@ def _quantity(mesh: Mesh, plain: Any, on_facets: bool) -> Expression:
         raise FormError(f"A geometric quantity needs a Mesh, not {mesh!r}.")
     if isinstance(plain, tuple):
         entries = np.array([Geometric.of(mesh, p, on_facets) for p in plain[: mesh.dim]], object)
-        return Expression(entries, frozenset([mesh]))
-    return Expression(Geometric.of(mesh, plain, on_facets), frozenset([mesh]))
+    else:
+        entries = np.array(Geometric.of(mesh, plain, on_facets), object)
+    quantity = Expression(entries, frozenset([mesh]))
+    quantity.spelling = spelling.name(*_NAMES[plain])
+    return quantity

@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from gwgform.algebra.expression import Expression, as_expression, shorten
+from gwgform.algebra.spelling import spelled
 from gwgform.algebra.tensors import inner
 from gwgform.errors import FormError
 from gwgform.language.fields import Argument, LocalSolution
@@ -23,6 +24,7 @@ def LocalFunctions(space: Space) -> tuple[FieldExpression, FieldExpression]:
     return FieldExpression(trial, space), FieldExpression(test, space)
 
 
+@spelled
 def local_solve(equation: Equation) -> Any:
     """The w with lhs(w, psi) = rhs(psi) for all psi, on each cell by itself.
 
@@ -49,12 +51,14 @@ def local_solve(equation: Equation) -> Any:
     loads[None] = rhs.map(lambda scalar: part_without(scalar, set(outer)))
     needed = [a for a, load in loads.items() if any(i.integrand != 0 for i in load.integrals)]
     fields = [
-        LocalSolution(test, trial, lhs.integrals, loads[a].integrals, a) for a in needed or [None]
+        LocalSolution(test, trial, lhs.integrals, loads[a].integrals, a, whole.sources)
+        for a in needed or [None]
     ]
     inherited = frozenset(s for s in rhs.sources if isinstance(s, Argument) and s is not test)
     return _sum([FieldExpression(field, trial.space) for field in fields], inherited)
 
 
+@spelled
 def local_project(expression: Any, space: Space) -> Expression:
     """The L2 projection onto a `CellSpace` on each cell, or a `FacetSpace` on each facet."""
     if not isinstance(require_space(space, "local_project"), Leaf):

@@ -7,6 +7,7 @@ from typing import Any
 
 from gwgform.algebra.calculus import div, grad
 from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.spelling import spelled
 from gwgform.algebra.tensors import dot, inner
 from gwgform.errors import FormError
 from gwgform.language.forms import Form, ds_cell, dx
@@ -18,11 +19,13 @@ from gwgform.spaces.spaces import CellSpace, Space, WeakSpace
 BoundaryOperator = str | Callable[[Expression], Expression]
 
 
+@spelled
 def weak_gap(v: Any, Rb: BoundaryOperator = "Qb") -> Expression:
     """R_b(v_b - v_0). R_b is "Qb" (the projection onto the facet space), "I" or a function."""
     return apply_Rb(Rb, v.facet - v.interior, _weak_space(v))
 
 
+@spelled
 def weak_grad(
     v: Any, correction: Element | Space | None = None, Rb: BoundaryOperator = "Qb"
 ) -> Any:
@@ -36,6 +39,7 @@ def weak_grad(
     return grad(v.interior) + local_solve(inner(delta, psi) * dx == load)
 
 
+@spelled
 def weak_div(v: Any, correction: Element | Space | None = None, Rb: BoundaryOperator = "Qb") -> Any:
     """div v_0 + delta, where (delta, phi)_T = <R_b(v_b - v_0) . n, phi> for phi in `correction`."""
     V = _weak_space(v)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import permutations
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
+from gwgform.memory import available_memory
 from gwgform.mesh.cell_list import polygons, solids
 from gwgform.mesh.mesh import Mesh
 
 SIDE_NAMES = ("left", "right", "bottom", "top", "back", "front")
+_LEAST_BYTES = 400  # for each cell, while a mesh is connected
 
 # A box's corner c lies at the upper end of axis a where bit a of c is set.
 _SQUARE_CUTS = {
@@ -81,6 +84,7 @@ def grid(
     dim = len(counts)
     if not all(isinstance(n, int | np.integer) and n > 0 for n in counts):
         raise MeshError(f"The numbers of cells must be positive whole numbers, not {counts}.")
+    check_size(prod(map(int, counts)) * len(cuts))
     low, high = box_corners(lower, upper, dim)
     axes = [np.linspace(a, b, n + 1) for a, b, n in zip(low, high, counts, strict=True)]
     points = np.stack([x.ravel(order="F") for x in np.meshgrid(*axes, indexing="ij")], axis=1)
@@ -88,6 +92,15 @@ def grid(
     origins = strides @ np.indices(counts).reshape(dim, -1, order="F")
     corners = (np.array(cuts)[..., None] >> np.arange(dim) & 1) @ strides
     return points, (origins[:, None, None] + corners).reshape(-1, corners.shape[1])
+
+
+def check_size(num_cells: int) -> None:
+    """Refuse at once to generate a mesh that cannot fit in memory."""
+    if num_cells > 100_000 and num_cells * _LEAST_BYTES > (free := available_memory()):
+        raise MeshError(
+            f"A mesh of {num_cells:,} cells does not fit in the {free / 1e9:.3g} GB that are free. "
+            "Ask for fewer."
+        )
 
 
 def box_corners(lower: Sequence[float], upper: Sequence[float], dim: int) -> tuple[Array, Array]:

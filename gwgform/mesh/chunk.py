@@ -11,10 +11,12 @@ import numpy as np
 from gwgform.arrays import Array, norm
 from gwgform.mesh import quadrature
 from gwgform.mesh.curved import rules as curved_rules
+from gwgform.mesh.curved.inside import GRACE
 from gwgform.mesh.curved.shape import CurvedShape
 from gwgform.mesh.cutting import cut_along
 from gwgform.mesh.entities import Entities
 from gwgform.mesh.mesh import Mesh
+from gwgform_codegen.find_jumps import BULGE, ROUNDING
 
 # Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
 # Longer chunks make threads wait less for the interpreter, but there should be many of them,
@@ -72,6 +74,10 @@ class Chunk:
         """+1 for one cell of a facet, and -1 for the other."""
         return self.mesh.facet_signs[self._sides]
 
+    @property
+    def facet_bulges(self) -> Array:
+        return self._shape.patches.largest_bulges[self.facets]
+
     def centroid(self, on_facets: bool) -> Array:
         """(space dimension, 1, facets or 1, cells)."""
         entities, which = self.entities(on_facets)
@@ -85,6 +91,17 @@ class Chunk:
         nearest = norm(rule.offsets).argmin(axis=0)[None, None]
         offsets, normals = (np.take_along_axis(a, nearest, 1) for a in (rule.offsets, rule.normals))
         return Points(self, True, offsets * self.mesh.facets.is_curved[self.facets], None, normals)
+
+    def facet_samples(self) -> Points:
+        """A few points on each facet that are the same from both its cells."""
+        facets, barycentric = self.mesh.facets, quadrature.simplex_rule(self.mesh.dim - 1, 4)[0]
+        simplices, origins = facets.largest_simplices[self.facets], self.centroid(True)[:, 0]
+        if not self.is_curved:
+            corners = facets.at(facets.simplices[:, simplices]) - origins[:, None]
+            return Points(self, True, np.einsum("qc,dc...->dq...", barycentric, corners))
+        patches = self._shape.patches
+        surface = patches.at(patches.coefficients(simplices, origins), barycentric)
+        return Points(self, True, surface.points, None, surface.areas / norm(surface.areas))
 
     def cell_corners(self) -> Points:
         corners = self._corners(False)
@@ -174,6 +191,9 @@ class Points:
     like the offsets, which go with the turn of each facet's own loop.
     """
 
+    # Whether points in cells may be on their rims, as vertices are.
+    are_on_rim = False
+
     def __init__(
         self,
         chunk: Chunk,
@@ -194,6 +214,24 @@ class Points:
     def normal(self) -> Array:
         """The normal that points out of the cell."""
         return self.normals * self._chunk.facet_signs
+
+    def inside(self, depth: str) -> Points:
+        """The points, moved just far enough into their cells to be on one side of a jump.
+
+        That is by "rounding"; by a millionth of the "cell"; or also by what a "bulge" may miss.
+        """
+        chunk = self._chunk
+        if not self._on_facets:
+            share = (1e-3 if depth == BULGE and chunk.is_curved else 1e-6) * self.are_on_rim
+            return Points(chunk, False, self.offsets * (1 - share))
+        sizes = np.abs(chunk.centroid(True)[:, 0]).max(axis=0) + chunk.facet_diameter
+        thickness, distance = chunk.cell_volume / chunk.facet_area, 8 * np.finfo(float).eps * sizes
+        if depth != ROUNDING:
+            distance = distance + 1e-6 * np.minimum(thickness, chunk.cell_diameter)
+        if depth == BULGE and chunk.is_curved:
+            distance = distance + np.minimum(GRACE * chunk.facet_bulges, thickness / 4)
+        normal = self.normal if chunk.is_curved else chunk.normal[:, None]
+        return Points(chunk, True, self.offsets - distance * normal)
 
     def from_centroid(self, of_facet: bool) -> Array:
         if of_facet == self._on_facets:

@@ -90,6 +90,11 @@ class Entities:
         """A 64-bit label that survives renumbering, moving and rescaling the mesh."""
         return self.vertices.reduce(np.add, scramble(self.ranks)[self.vertices.values])
 
+    @cached_property
+    def largest_simplices(self) -> Array:
+        """For each polytope, the number of its largest simplex."""
+        return np.lexsort((-self.pieces.values, self.pieces.owners))[self.pieces.starts]
+
     def at(self, vertices: Array) -> Array:
         """Coordinates (space dimension, *vertices.shape)."""
         return np.take(self.coordinates, vertices, axis=1)

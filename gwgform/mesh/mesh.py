@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import count
+from threading import Lock
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -29,6 +31,8 @@ from gwgform.mesh.quadrature import find_boxes
 from gwgform.mesh.topology import connect, distinct_cells, geometric_ranks, keys_of
 from gwgform.mesh.warped import split_warped
 from gwgform.ranks import ranks
+
+_serials, _sharing = count(), Lock()
 
 
 class Mesh:
@@ -91,10 +95,27 @@ class Mesh:
         self.is_first_order = True
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
-        # Bases and trial functions in use on this mesh, so that equal ones are the same object.
-        self.shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+        self._start_life()
         if is_from_user:
             warn_of_cracks(self)
+
+    def _start_life(self) -> None:
+        self.serial = next(_serials)
+        self._shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+
+    def __getstate__(self) -> dict[str, Any]:
+        passing = ("serial", "_shared", "locator", "cell_ranks")
+        return {name: value for name, value in vars(self).items() if name not in passing}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.points.flags.writeable = False
+        self._start_life()
+
+    def shared(self, key: Any, candidate: Any) -> Any:
+        """The basis or trial function in use under this key, so that equal ones are one object."""
+        with _sharing:
+            return self._shared.setdefault(key, candidate)
 
     @staticmethod
     def from_meshio(mesh: Any, curved: bool = True) -> Mesh:

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
-from gwgform.mesh.boxes import box_corners, grid, with_side_groups
+from gwgform.mesh.boxes import box_corners, check_size, grid, with_side_groups
 from gwgform.mesh.cell_list import CellList, polygons, polyhedra
 from gwgform.mesh.mesh import Mesh
 
@@ -30,6 +30,7 @@ def VoronoiMesh(
     Each of the `lloyd` smoothing steps moves the points to the centroids of their cells.
     """
     _check(dim, num_cells)
+    check_size(int(num_cells))
     low, high = box_corners(
         [0] * dim if lower is None else lower, [1] * dim if upper is None else upper, dim
     )
@@ -48,6 +49,7 @@ def NonConvexMesh(n: int, dim: int = 2) -> Mesh:
     In 3D, n layers of prisms over these.
     """
     _check(dim, n)
+    check_size(2 * int(n) ** dim)
     nodes, squares = grid((0, 0), (1, 1), (n, n), [[0, 1, 3, 2]])
     a, b, c, d = squares.T
     p, q = len(nodes) + np.arange(2 * n * n).reshape(2, -1)

@@ -16,10 +16,10 @@ from gwgform.algebra.tensors import Identity, dev, dot, inner, outer, sym
 from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble
 from gwgform.assembly.dirichlet import DirichletBC, normal_field
-from gwgform.assembly.projection import as_data
 from gwgform.errors import FormError
 from gwgform.io.write import write_fields
 from gwgform.language.constants import Constant
+from gwgform.language.data import as_data
 from gwgform.language.forms import Form, dS, ds, ds_cell, dx
 from gwgform.language.functions import Function, TestFunction, TrialFunction
 from gwgform.language.geometry import CellDiameter, FacetArea, FacetNormal
@@ -105,6 +105,11 @@ class Elasticity:
 
     def pressure(self, where: Any, pressure: Any) -> None:
         """Add a pressure on the boundary; a positive one pushes into the body."""
+        if inner_facets := np.count_nonzero(self.mesh.facet_mask(where) & ~self.mesh.on_boundary):
+            raise FormError(
+                f"{inner_facets} facets of the group {where!r} are inside the body, where a "
+                "pressure has no side to push from. Use a traction, or a group on the boundary."
+            )
         inward = -as_data(pressure, (), True, "A pressure") * FacetNormal(self.mesh)
         self.load += dot(inward, self._v.facet) * ds(where)
 

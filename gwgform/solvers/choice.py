@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,16 @@ class SolverOptions:
     tolerance: float = 1e-11
     max_iterations: int = 2000
     petsc_options: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(options: dict[str, Any]) -> SolverOptions:
+        known = [option.name for option in fields(SolverOptions)]
+        if unknown := [name for name in options if name not in known]:
+            raise SolverError(
+                f"There is no option {unknown[0]!r}. The options are {', '.join(known)} and "
+                "constraints, as in solve(a == L, bcs=bcs, solver='iterative', tolerance=1e-8)."
+            )
+        return SolverOptions(**options)
 
     def __post_init__(self) -> None:
         if self.solver not in SOLVERS:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from gwgform.arrays import Array
 from gwgform.errors import SolverError
 from gwgform.memory import available_memory, return_freed_memory
 from gwgform.parallel import run_interruptibly, thread_count
+from gwgform.solvers.rslab_guard import call_safely, usable_rslab
 from gwgform.solvers.scaled_matrix import from_upper_triangle
 
 Solve = Callable[[Array], Array]
@@ -32,9 +35,7 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array,
     """
     if matrix.shape[0] == 0:
         return np.copy
-    try:
-        import rslab
-    except ImportError:
+    if (rslab := usable_rslab()) is None:
         return _factorise_with_scipy(matrix, is_symmetric)
     interrupt = rslab.Interrupt()
     # Measured: these fill in least, and naming one saves rslab's race between all of them.
@@ -59,12 +60,12 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array,
                 "mesh or a lower degree."
             )
         scaling = {"scaling": 1 / scale} if is_symmetric else {}
-        return analysis.factor(columns.data, **scaling, **settings).solve
+        return partial(call_safely, analysis.factor(columns.data, **scaling, **settings).solve)
 
     try:
         return run_interruptibly(work, interrupt.cancel)
     except RuntimeError as error:
-        raise ZeroPivot(str(error)) from error
+        raise _failure(error) from error
     finally:
         return_freed_memory()
 
@@ -84,4 +85,10 @@ def _factorise_with_scipy(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -
     try:
         return splu(matrix.tocsc(), **settings).solve
     except RuntimeError as error:
-        raise ZeroPivot(str(error)) from error
+        raise _failure(error) from error
+
+
+def _failure(error: RuntimeError) -> Exception:
+    if re.search(r"singular|pivot|rank.deficient", str(error), re.IGNORECASE):
+        return ZeroPivot(str(error))
+    return SolverError(f"The direct solver failed: {error}. Try solver='iterative'.")

@@ -53,6 +53,7 @@ class PetscSolver:
         if is_free_to_move(ranks.sum(motion_grams(condensed, modes, forces, diagonal).copy())):
             raise ZeroPivot
         _give_modes(self.matrix, modes)
+        self.scale = np.sqrt(np.abs(self._on_all_ranks(diagonal)))
 
         self._ksp = ksp = PETSc.KSP().create(ranks.comm)
         ksp.setOperators(self.matrix)
@@ -61,7 +62,7 @@ class PetscSolver:
         given = {n: v for n, v in database.getAll().items() if n.startswith(("ksp_", "pc_", "mg_"))}
         given |= {name.lstrip("-"): value for name, value in options.petsc_options.items()}
         settings = {
-            "ksp_type": "cg" if self._is_symmetric() else "gmres",
+            "ksp_type": "cg" if condensed.is_symmetric or self._is_symmetric() else "gmres",
             "ksp_rtol": options.tolerance,
             "ksp_atol": 0,
             "ksp_max_it": options.max_iterations,
@@ -90,8 +91,11 @@ class PetscSolver:
         ) * reference:
             stopped = f"PETSc stopped with reason {reason} after {self.iterations} iterations"
             raise NotConverged(stopped, residual / size, tolerance)
+        return self._on_all_ranks(solution.array)
+
+    def _on_all_ranks(self, own: Array) -> Array:
         whole = np.zeros(self._layout.columns.size)
-        whole[self._layout.own] = solution.array
+        whole[self._layout.own] = own
         return ranks.sum(whole)
 
     def _times(self, values: Array) -> Array:

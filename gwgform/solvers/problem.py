@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from gwgform.algebra.spelling import Printable, Text, text_of
 from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble, assemble_vector
+from gwgform.assembly.condensation import MOST_INFLATION, SAFE_INFLATION
 from gwgform.assembly.condensed_system import CondensedOnce, CondensedSystem
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.dirichlet import DirichletBC
+from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.prescribed import Prescribed
@@ -25,7 +28,7 @@ from gwgform.parallel import one_blas_thread
 from gwgform.ranks import ranks
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.loose_bodies import warn_of_loose_bodies
-from gwgform.solvers.system_solver import SystemSolver
+from gwgform.solvers.system_solver import Singular, SystemSolver
 
 Conditions = DirichletBC | Sequence[DirichletBC] | None
 
@@ -40,7 +43,7 @@ def solve(
     return LinearProblem(*sides_of(equation, "solve"), bcs, **options).solve(uh)
 
 
-class LinearProblem:
+class LinearProblem(Printable):
     """a(u, v) = L(v) with Dirichlet conditions.
 
     Each of the `constraints` is an integral of the trial function that must vanish, such as
@@ -66,8 +69,8 @@ class LinearProblem:
     ) -> None:
         a, L = as_form(a), as_form(L)
         _check_sides(a, L)
-        self._options = SolverOptions(**options)
-        self._form, self._a = a, CompiledForm(a)
+        self._options = SolverOptions.of(options)
+        self._equation, self._a = Equation(a, L), CompiledForm(a)
         self._L = CompiledForm(L) if L.arguments() else None
         self.space = self._a.spaces[0]
         self._conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs] if bcs else []
@@ -84,13 +87,26 @@ class LinearProblem:
             raise FormError(
                 "Constraints are not available under MPI. Run this problem without use_mpi."
             )
+        self._given_constraints = list(constraints)
         self._constraints = [(CompiledForm(lhs(form)), rhs(form)) for form in constraints]
         self._kept: tuple[BorderedSystem, SystemSolver] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    def as_text(self, is_latex: bool) -> Text:
+        constraints = [Equation(form, 0) for form in self._given_constraints]
+        lines = [
+            text_of(x, is_latex).string for x in (self._equation, *self._conditions, *constraints)
+        ]
+        if is_latex:
+            return Text(r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}")
+        return Text("\n  ".join([f"Find u in {self.space!r} with", *lines]))
 
     @property
     def iterations(self) -> int:
         """How many the last solve took; 0 for the direct solver."""
-        return self._kept[1].sparse.iterations if self._kept and self._kept[1].sparse else 0
+        return self._kept[1].iterations if self._kept else 0
 
     def assemble(self) -> tuple[scipy.sparse.csr_matrix, Array]:
         """The condensed matrix and right-hand side, for the unknowns that are not fixed.
@@ -102,7 +118,7 @@ class LinearProblem:
         if self._constraints:
             system = self._system(inputs, prescribed)
             return system.take_matrix(), system.reduce(load(), prescribed.values)
-        inputs.warn_of_empty_regions()
+        check_facet_integrals(self._a)
         condensed = CondensedOnce(self._a, inputs, prescribed, load)
         return condensed.matrix, condensed.reduced_load
 
@@ -122,17 +138,32 @@ class LinearProblem:
         if self._kept and self._is_current(self._kept[0], inputs, prescribed):
             solution = self._kept[1].solve(load, prescribed.values)
         else:
-            self._kept = None  # frees its memory first
-            system = self._system(inputs, prescribed)
-            apply = partial(_apply, CompiledForm(self._form, is_action=True), system)
-            self._kept = system, SystemSolver(system, apply, self._options)
-            solution = self._kept[1].solve(load, prescribed.values)
-            warn_of_loose_bodies(prescribed, apply, system.rows)
+            try:
+                solution = self._solve_anew(inputs, prescribed, load, MOST_INFLATION)
+            except Singular:
+                if not (self._kept and self._kept[0].condensed.is_inflated):
+                    raise
+                solution = self._solve_anew(inputs, prescribed, load, SAFE_INFLATION)
         return prescribed.turn(solution[: self.space.size], back=True)
 
-    def _system(self, inputs: Inputs, prescribed: Prescribed) -> BorderedSystem:
-        inputs.warn_of_empty_regions()
-        return BorderedSystem(CondensedSystem(self._a, inputs, prescribed), self._rows(prescribed))
+    def _solve_anew(
+        self, inputs: Inputs, prescribed: Prescribed, load: Array, most_inflation: float
+    ) -> Array:
+        self._kept = None  # frees its memory first
+        system = self._system(inputs, prescribed, most_inflation)
+        apply = partial(_apply, CompiledForm(self._a.form, is_action=True), system)
+        self._kept = system, SystemSolver(system, apply, self._options)
+        solution = self._kept[1].solve(load, prescribed.values)
+        warn_of_loose_bodies(prescribed, apply, system.rows)
+        return solution
+
+    def _system(
+        self, inputs: Inputs, prescribed: Prescribed, most_inflation: float = MOST_INFLATION
+    ) -> BorderedSystem:
+        check_facet_integrals(self._a)
+        return BorderedSystem(
+            CondensedSystem(self._a, inputs, prescribed, most_inflation), self._rows(prescribed)
+        )
 
     def _rows(self, prescribed: Prescribed) -> Array:
         rows = [prescribed.turn(_vector(form)) for form, _ in self._constraints]
@@ -152,9 +183,8 @@ class LinearProblem:
 
 
 def _vector(form: CompiledForm) -> Array:
-    inputs = Inputs(form.described)
-    inputs.warn_of_empty_regions()
-    return assemble_vector(form, inputs)
+    check_facet_integrals(form)
+    return assemble_vector(form, Inputs(form.described))
 
 
 def _apply(action: CompiledForm, system: BorderedSystem, vector: Array) -> Array:

@@ -14,17 +14,16 @@ class ScaledMatrix:
     `stored` is A, or after `store_half` its upper triangle. `generic` is a fixed random vector.
     """
 
-    def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array) -> None:
+    def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array, is_symmetric: bool) -> None:
         self.diagonal, self.pivots = matrix.diagonal(), expected_pivots(matrix, tiers)
         if np.array_equal(self.pivots, self.diagonal):
             self.pivots = self.diagonal
         self.scale = np.sqrt(np.abs(self.pivots))
         self.generic = np.random.default_rng(0).standard_normal(len(self.scale))
-        probe = self.generic / self.scale
-        image = matrix @ probe
-        self.is_symmetric = self.size_of_load(
-            image - matrix.T @ probe
-        ) <= 1e-14 * self.size_of_load(image)
+        if not is_symmetric:  # the skew parts of neighbouring cells may still cancel
+            image, mirrored = (a @ (self.generic / self.scale) for a in (matrix, matrix.T))
+            is_symmetric = self.size_of_load(image - mirrored) <= 1e-14 * self.size_of_load(image)
+        self.is_symmetric = is_symmetric
         self.stored, self._is_half = matrix, False
 
     def store_half(self, wanted: bool) -> None:

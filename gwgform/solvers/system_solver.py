@@ -21,6 +21,14 @@ from gwgform.solvers.scaled_matrix import ScaledMatrix
 # Smallest scaled eigenvalues. Below the first, the rounding of the matrix shows in the solution;
 # below the second the eigenvalue may be that rounding; below the third it can be nothing else.
 _SENSITIVE, _DOUBTFUL, _ZERO = 1e-6, 1e-8, 1e-18
+# An iteration measures its error in energy. Where the stiffness is lower by more than this factor,
+# the solution can be far off without showing in that.
+_HIGH_CONTRAST = 1e5
+_FAR_OUTSIDE = 1e3  # times the tolerance
+
+
+class Singular(SolverError):
+    """The problem is singular to working precision."""
 
 
 class _Sparse(Protocol):
@@ -42,36 +50,51 @@ class SystemSolver:
     ) -> None:
         self._system, self._apply, self._options = system, apply, options
         self._no_values = np.zeros(system.condensed.space.size)
-        self._is_sensitive = False
+        self._is_sensitive, self.iterations = False, 0
         self.sparse: _Sparse | None = None
         if ranks.comm is not None:
             self._candidates = ["petsc"]
         else:
-            self._matrix = ScaledMatrix(system.take_matrix(), system.tiers())
+            self._matrix = ScaledMatrix(
+                system.take_matrix(), system.tiers(), system.condensed.is_symmetric
+            )
             self._candidates = candidates(options.solver, self._matrix, system)
 
     def solve(self, load: Array, values: Array) -> Array:
         """The full solution for a full load and the values of the fixed unknowns."""
-        failures = []
+        failures, self.iterations = [], 0
         while True:
             try:
                 self.sparse = self.sparse or self._set_up(self._candidates[0])
                 solution = self._solve_once(load, values)
                 return self._refine(solution, load) if self._is_sensitive else solution
             except ZeroPivot:
-                raise SolverError(_why_singular(self._system)) from None
+                # At a high contrast, only a factorisation can tell a weak support from none.
+                is_sure = self._candidates[0] == "direct" or not self._is_sensitive
+                if is_sure or len(self._candidates) == 1:
+                    doubt = (
+                        ""
+                        if is_sure
+                        else " Or its contrast is too high to iterate: use solver='direct'."
+                    )
+                    raise Singular(_why_singular(self._system) + doubt) from None
             except (TooLarge, NotConverged) as error:
                 failures.append(str(error))
                 if len(self._candidates) == 1:
                     raise SolverError(" Also: ".join(failures)) from None
             self._candidates, self.sparse = self._candidates[1:], None
+            self.iterations = 0
 
     def _set_up(self, kind: str) -> _Sparse:
         options, condensed = self._options, self._system.condensed
         if kind == "petsc":
-            return PetscSolver(self._system, options)
+            petsc = PetscSolver(self._system, options)
+            self._scale, self._is_sensitive = petsc.scale, self._has_high_contrast(petsc.scale)
+            return petsc
         self._matrix.store_half(kind == "direct")
+        self._scale = self._matrix.scale
         if kind == "iterative":
+            self._is_sensitive = self._has_high_contrast(self._scale)
             return ConjugateGradients(
                 self._matrix, condensed, options.tolerance, options.max_iterations
             )
@@ -85,22 +108,36 @@ class SystemSolver:
         self._is_sensitive = eigenvalue < _SENSITIVE
         return direct
 
+    def _has_high_contrast(self, scale: Array) -> bool:
+        numbering = self._system.condensed.numbering
+        stiffest = np.maximum.reduceat(scale, numbering.starts[:-1][numbering.counts > 0]) ** 2
+        return bool(len(scale) and stiffest.max() > _HIGH_CONTRAST * stiffest.min())
+
     def _solve_once(self, load: Array, values: Array) -> Array:
         assert self.sparse is not None
-        return self._system.expand(
-            self.sparse.solve(self._system.reduce(load, values)), load, values
-        )
+        solution = self.sparse.solve(reduced := self._system.reduce(load, values))
+        self.iterations += self.sparse.iterations
+        if self._candidates[0] != "direct":
+            # The matrix's rounding shows in a solution that is this much softer than its diagonal.
+            energy = abs(ranks.sum(reduced @ solution[self._system.condensed.distribution.own]))
+            rounding = np.finfo(float).eps * np.linalg.norm(self._scale * solution) ** 2
+            self._is_sensitive |= bool(rounding > _FAR_OUTSIDE * self._options.tolerance * energy)
+        return self._system.expand(solution, load, values)
 
     def _refine(self, solution: Array, load: Array) -> Array:
-        size = previous = self._matrix.size_of(solution[self._system.kept])
+        """Correct the solution by the residuals of the form, until that changes nothing."""
+        kept, previous = self._system.kept, 1.0
+        # An iteration is also held to the plain coefficients, in which soft parts count in full.
+        scales = [self._scale, *[1.0] * (self._candidates[0] != "direct")]
+        enough = 1e-13 if self._candidates[0] == "direct" else 10 * self._options.tolerance
         for _ in range(40):
             correction = self._solve_once(load - self._apply(solution), self._no_values)
             solution += correction
-            step = self._matrix.size_of(correction[self._system.kept])
-            if step * step <= 1e-13 * size * previous or step > 0.7 * previous:
+            step = max(_share(correction[kept] * scale, solution[kept] * scale) for scale in scales)
+            if step * step <= enough * previous or step > 0.7 * previous:
                 break  # the next step would be rounding, or this one already was
             previous = step
-        if step > 1e-4 * size:
+        if step > max(1e-4, enough):
             raise ZeroPivot
         return solution
 
@@ -110,6 +147,10 @@ class SystemSolver:
         load = self._apply(system.expand(mode, np.zeros(len(system.kept)), self._no_values))
         echo = direct.solve(system.reduce(load, self._no_values))
         return not self._matrix.size_of(echo - mode) < 0.5
+
+
+def _share(part: Array, whole: Array) -> float:
+    return float(np.linalg.norm(part) / (np.linalg.norm(whole) or 1))
 
 
 def _why_singular(system: BorderedSystem) -> str:

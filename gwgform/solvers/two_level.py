@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from importlib.util import find_spec
 
 import numpy as np
 import scipy.sparse
@@ -124,8 +125,9 @@ def _coarse_solver(
     diagonal = matrix.diagonal()
     shifts = np.where(diagonal > 0, COARSE_SHIFT * diagonal, diagonal.max() or 1)
     matrix = (matrix + scipy.sparse.diags(shifts)).tocsr()
-    if matrix.shape[0] <= _MOST_FOR_DIRECT[dim]:
-        with suppress(TooLarge):
+    has_multigrid = find_spec("pyamg") is not None
+    if matrix.shape[0] <= _MOST_FOR_DIRECT[dim] or not has_multigrid:
+        with suppress(*[TooLarge] * has_multigrid):
             upper = scipy.sparse.triu(matrix, format="csr")
             return factorise(upper, True, np.sqrt(matrix.diagonal()), dim)
     import pyamg  # slow to import

@@ -15,7 +15,7 @@ from gwgform.arrays import Array
 from gwgform.errors import FormError
 from gwgform.mesh.entities import Entities
 from gwgform.spaces.draws import DRAWS, RandomStream
-from gwgform.spaces.elements import Element
+from gwgform.spaces.elements import Element, check_count
 
 _T = sympy.Symbol("t", real=True)
 
@@ -70,7 +70,13 @@ class Activation(Element):
         for demand, is_met in checks.items():
             if not is_met:
                 raise FormError(f"In {self!r}, {demand}.")
+        check_count(self, self.features or 0)
         object.__setattr__(self, "_formula", _formula(self.name_or_callable, self.slope))
+
+    def __reduce__(self) -> Any:
+        """A lambda cannot be pickled, but its formula can."""
+        given = self.name_or_callable if isinstance(self.name_or_callable, str) else self._formula
+        return Activation, (given, self.features, self.seed, self.draw, self.slope, self.scale)
 
     @property
     def extra_degree(self) -> int:
@@ -95,6 +101,8 @@ def _formula(given: Any, slope: float) -> sympy.Expr:
         return _NAMED[given](sympy.Integer(slope) if slope == int(slope) else sympy.Float(slope))
     if isinstance(given, sympy.Expr) and not callable(given) and len(given.free_symbols) == 1:
         given = sympy.Lambda(tuple(given.free_symbols), given)
+    if isinstance(given, Expression):
+        return _formula(given.to_sympy(), slope)
     if not callable(given):
         raise FormError(
             f"Unknown activation {given!r}. The known ones are {', '.join(_NAMED)}; or give a "

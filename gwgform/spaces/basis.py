@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property, partial
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.singular import touching_poles
 from gwgform.parallel import run_all
+from gwgform.spaces import thin_cells
 from gwgform.spaces.elements import Height
 from gwgform.spaces.families import Share
+from gwgform.spaces.frames import round_frame
 from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import Module, compile_family
 from gwgform_codegen.description import COORDINATES, CompileError
@@ -27,7 +30,10 @@ _COLLAPSED = (
     "collapses on {}: all its functions vanish there, so local problems are singular. "
     "Join it with P(0)."
 )
-_INVERTED = "cannot be used on {}, which is inverted in part. Refine the mesh, or lower the degree."
+_INDISTINCT = (
+    "cannot be used on {}: its functions cannot be told apart, as the degree is too high or the "
+    "cell is inverted in part. Lower the degree, or refine the mesh."
+)
 # A function of the local coordinates, which are of size one at most, is rounding below this.
 _ZERO = 1e-13
 # Without its height, a facet misses linear fields by the height times its new part. It does without
@@ -58,10 +64,12 @@ class Basis:
     curved: Basis | None = None
 
     def __init__(self, mesh: Mesh, on_facets: bool, share: Share) -> None:
-        self.mesh, self.on_facets, self.family, self._recipe = mesh, on_facets, *share[:2]
+        self.mesh, self.on_facets, self._given, self._recipe = mesh, on_facets, *share[:2]
+        stand_in = None if on_facets else thin_cells.in_monomials(self._given, mesh.cells)
+        self.family = stand_in or self._given
         self.entities = mesh.facets if on_facets else mesh.cells
         self.size = self.width = self.family.size
-        self._is_missing = ~self.entities.is_curved
+        self._is_missing, self._lock = ~self.entities.is_curved, Lock()
 
     @staticmethod
     def on(mesh: Mesh, on_facets: bool, share: Share, curved_share: Share) -> Basis:
@@ -69,7 +77,7 @@ class Basis:
         if mesh.is_curved:
             basis.curved = _CurvedBasis(basis, curved_share)
             basis.width = basis.curved.size
-        return mesh.shared.setdefault((on_facets, share.family, share.recipe), basis)
+        return mesh.shared((on_facets, share.family, share.recipe), basis)
 
     def serving(self, is_curved: bool) -> Basis:
         """The basis for cells that are curved, or for those that are not."""
@@ -89,13 +97,11 @@ class Basis:
         if not self.may_drop:
             return np.broadcast_to(True, (len(self.entities), self.size))
         active = np.zeros((len(self.entities), self.width), bool)
-        active[:, : self.size] = (
-            self.family.is_complete or np.diagonal(self.arrays().transform) != 0
-        )
+        active[:, : self.size] = self.family.is_complete or self.arrays().transform.any(axis=1).T
         if self.curved:
             curved = np.flatnonzero(self.entities.is_curved)
-            diagonals = np.diagonal(self.curved.arrays().transform)
-            active[curved] = diagonals[self.curved.places(curved)] != 0
+            transforms = self.curved.arrays().transform[..., self.curved.places(curved)]
+            active[curved] = transforms.any(axis=1).T
         return active
 
     @cached_property
@@ -105,9 +111,13 @@ class Basis:
 
     def arrays(self, cells: Array | None = None) -> BasisArrays:
         """Arrays that are valid on the given cells, or on their facets; by default, everywhere."""
-        is_due = self._is_missing
-        if not is_due.any():
+        with self._lock:
+            if self._is_missing.any():
+                self._complete(cells)
             return self._arrays
+
+    def _complete(self, cells: Array | None) -> None:
+        is_due = self._is_missing
         # Numbering needs the whole of a basis that may drop functions, and all ranks must agree.
         if cells is not None and len(cells) < self.mesh.num_cells and self.family.is_complete:
             is_wanted = np.zeros_like(is_due)
@@ -116,26 +126,27 @@ class Basis:
         if len(due := np.flatnonzero(is_due)):
             self._compute(due)
             self._is_missing[due] = False
-        return self._arrays
 
-    def affine_moments(self, facets: Array) -> Array:
-        """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted facets)."""
-        moments = np.zeros((self.family.num_components, self.width, 1 + self.mesh.dim, len(facets)))
+    def affine_moments(self, which: Array) -> Array:
+        """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted entities)."""
+        moments = np.zeros((self.family.num_components, self.width, 1 + self.mesh.dim, len(which)))
 
-        def fill(basis: Basis, arrays: BasisArrays, which: Array) -> None:
-            chunk = _FamilyChunk(basis, arrays, which)
+        def fill(basis: Basis, arrays: BasisArrays, some: Array) -> None:
+            chunk = _FamilyChunk(basis, arrays, some)
             result = basis._module.kernels[None](chunk)
             rule = result["rule"]
             affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
             for own, raw in zip(moments, result["raw"], strict=True):
-                own[: basis.size, :, facets.searchsorted(which)] = product(
+                own[: basis.size, :, which.searchsorted(some)] = product(
                     chunk.basis(0).transform, moment(raw, rule.weights, affine)
                 )[:, :, 0]
 
         for is_curved in (False, True):
-            if len(some := facets[self.entities.is_curved[facets] == is_curved]):
+            if len(some := which[self.entities.is_curved[which] == is_curved]):
                 basis = self.serving(is_curved)
-                arrays = basis.arrays(np.unique(self.mesh.facet_cells[0, some]))
+                arrays = basis.arrays(
+                    np.unique(self.mesh.facet_cells[0, some]) if self.on_facets else some
+                )
                 run_all(partial(fill, basis, arrays), basis._pieces(some))
         return moments
 
@@ -161,13 +172,14 @@ class Basis:
         return BasisArrays(
             np.zeros((local, self.mesh.dim, count)),
             np.zeros((local, count)),
-            *np.zeros((2, size, size, 1 if self._is_shared else count)),
+            np.zeros((size, len(self.family.functions[0]), 1 if self._is_shared else count)),
+            np.zeros((size, size, 1 if self._is_shared else count)),
         )
 
     @cached_property
     def _may_cancel(self) -> Array:
         # A sum can cancel, and a coordinate can vanish along a facet. With x, y, z come units.
-        functions = [sympy.Tuple(*f) for f in zip(*self.family.functions, strict=True)]
+        functions = [sympy.Tuple(*f) for f in zip(*self._given.functions, strict=True)]
         return np.array(
             [(self.on_facets or f.has(sympy.Add)) and not f.has(*COORDINATES) for f in functions]
         )
@@ -196,10 +208,15 @@ class Basis:
         tables = np.concatenate(result["raw"], axis=1)
         self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
         weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
+        if self.family.num_sums:
+            frames = *self._given_frames(which), self._arrays.frame[..., self.places(which)]
+            sums = thin_cells.coefficients(self._given, *frames)[:, :, None]
+            tables = product(sums, tables)
         transform, inverse = orthonormalise(tables, weights, self._floors(tables))
+        transform = product(transform, sums) if self.family.num_sums else transform
         self._require(transform.any(axis=(0, 1, 2)), which, _COLLAPSED)
-        if self.family.is_complete and self.entities.is_curved[which[0]]:
-            self._require(np.diagonal(transform)[0].all(axis=1), which, _INVERTED)
+        if self.family.is_complete:
+            self._require(np.diagonal(transform)[0].all(axis=1), which, _INDISTINCT)
         places = [0] if self._is_shared else self.places(which)
         self._arrays.transform[..., places] = transform[:, :, 0]
         self._arrays.inverse[..., places] = inverse[:, :, 0]
@@ -212,15 +229,24 @@ class Basis:
         for group in filter(len, groups):
             cell = self.mesh.facet_cells[0, group[0]] if self.on_facets else group[0]
             points = count_points(self.mesh, cell, self.graded[group[0]], self._module.rules)
-            pieces += in_pieces(group, points * self.size * self.family.num_components)
+            pieces += in_pieces(
+                group, points * len(self.family.functions[0]) * self.family.num_components
+            )
         return pieces
 
     def _draw_frames(self, which: Array) -> None:
-        start, arrays, places = 0, self._arrays, self.places(which)
-        for element, component in self._recipe:
-            frame, shift = element.frame(self.entities, which, component)
-            rows = slice(start, start := start + len(frame))
-            arrays.frame[rows, :, places], arrays.shift[rows, places] = frame, shift
+        arrays, places = self._arrays, self.places(which)
+        if self.family.num_sums:
+            arrays.frame[..., places] = round_frame(self.entities, which)
+        else:
+            arrays.frame[..., places], arrays.shift[:, places] = self._given_frames(which)
+
+    def _given_frames(self, which: Array) -> tuple[Array, Array]:
+        parts = [
+            element.frame(self.entities, which, component) for element, component in self._recipe
+        ]
+        shifts = [np.broadcast_to(shift, (len(frame), len(which))) for frame, shift in parts]
+        return np.concatenate([frame for frame, _ in parts]), np.concatenate(shifts)
 
     def _require(self, holds: Any, which: Array, fault: str) -> None:
         if not holds.all():

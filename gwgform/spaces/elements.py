@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import combinations, product
 from math import prod
 from typing import Any, ClassVar
@@ -19,6 +19,10 @@ from gwgform.mesh.entities import Entities
 from gwgform.spaces import frames
 from gwgform_codegen.description import COORDINATES
 from gwgform_codegen.runtime import exponents
+
+_HIGHEST_DEGREE = 30
+# On one cell or facet, for each component. P(12) in 3D has 455.
+MOST_FUNCTIONS = 500
 
 
 class Element:
@@ -71,8 +75,10 @@ class _Polynomials(Element):
     degree: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.degree, int | np.integer) or self.degree < 0:
-            raise FormError(f"A degree is a whole number from 0 up, not {self.degree!r}.")
+        if not isinstance(self.degree, int | np.integer) or not 0 <= self.degree <= _HIGHEST_DEGREE:
+            raise FormError(
+                f"A degree is a whole number from 0 to {_HIGHEST_DEGREE}, not {self.degree!r}."
+            )
         object.__setattr__(self, "degree", int(self.degree))
 
     def __repr__(self) -> str:
@@ -82,6 +88,7 @@ class _Polynomials(Element):
         return entities.dim
 
     def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        check_count(self, len(self._exponents(len(xi))))
         return [
             as_expression(prod(x**n for x, n in zip(xi, powers, strict=True)))
             for powers in self._exponents(len(xi))
@@ -145,6 +152,14 @@ class RM(Element):
         return units + [xi[i] * units[j] - xi[j] * units[i] for i, j in pairs]
 
 
+def check_count(element: Element, count: int) -> None:
+    if count > MOST_FUNCTIONS:
+        raise FormError(
+            f"{element!r} has {count:,} functions on each cell or facet, and the limit is "
+            f"{MOST_FUNCTIONS}. Use fewer, on a finer mesh."
+        )
+
+
 class _LocalCoordinate(Terminal):
     def derivative(self, axis: int) -> sympy.Expr:
         raise FormError("In a Span, differentiate by a local coordinate X[i] with sympy.diff.")
@@ -159,6 +174,7 @@ class Span(Element):
     """
 
     fn: Callable[[Any], Sequence[Any]]
+    _given: dict[int, list[Any]] = field(default_factory=dict, init=False, compare=False)
 
     def __post_init__(self) -> None:
         if not callable(self.fn):
@@ -167,12 +183,17 @@ class Span(Element):
     def __repr__(self) -> str:
         return "Span(...)"
 
+    def __reduce__(self) -> Any:
+        """A lambda cannot be pickled, but the functions that it has given can."""
+        return Span, (_Listed(self._given) if self._given else self.fn,)
+
     def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
         local = {_LocalCoordinate.create(f"X{i}", (i,)): symbol for i, symbol in enumerate(xi)}
         given = self.fn(sympy.ImmutableMatrix(list(local)))
         given = list(given) if isinstance(given, Iterator) else given
         if not isinstance(given, list | tuple) or not given:
             raise FormError(f"The function of a Span must return a list of functions: {given!r}.")
+        check_count(self, len(given))
         functions = [as_expression(f).map(with_plain_coordinates) for f in given]
         for function in functions:
             if unknown := function.free_symbols - {*local, *COORDINATES[: len(xi)]}:
@@ -180,4 +201,26 @@ class Span(Element):
                     f"The function {function.summary()} of a Span holds {unknown}. It may hold "
                     "only numbers, and local and global coordinates."
                 )
+        plain = dict(zip(local, _Listed.X, strict=False))
+        self._given[len(xi)] = [
+            f.map(lambda e: e.xreplace(plain)).entries.tolist() for f in functions
+        ]
         return [function.map(lambda entry: entry.xreplace(local)) for function in functions]
+
+
+@dataclass(frozen=True, eq=False)
+class _Listed:
+    """The functions of a `Span` in the symbols `X`, by the dimension of space."""
+
+    functions: dict[int, list[Any]]
+    X = sympy.symbols("X:3")
+
+    def __call__(self, local: sympy.Matrix) -> list[Expression]:
+        if len(local) not in self.functions:
+            raise FormError(
+                f"A pickled Span serves only where it was used, and not in {len(local)}D."
+            )
+        swap = dict(zip(self.X, local, strict=False))
+        return [
+            as_expression(f).map(lambda e: e.xreplace(swap)) for f in self.functions[len(local)]
+        ]

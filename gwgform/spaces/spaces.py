@@ -8,7 +8,6 @@ holds those of cell 0, cell 1, ..., then those of facet 0, facet 1, ...
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 from math import prod
 from typing import Any, NamedTuple, Self
@@ -21,6 +20,8 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.elements import Element
 from gwgform.spaces.families import curved_families_of, families_of
+
+_MOST_COMPONENTS = 1000
 
 
 class Block(NamedTuple):
@@ -51,6 +52,8 @@ class Space:
                 blocks.append(Block(basis, slots, index, slice(start, start + basis.width)))
             self.num_slots += prod(leaf.shape)
         self.blocks = tuple(blocks)
+        # For each leaf, the number of its field; the two leaves of a weak space are one.
+        self.fields = [0] * len(self.leaves)
         self.first_on_facets = mesh.num_cells * self.widths[False]
         self.size = self.first_on_facets + mesh.num_facets * self.widths[True]
         self._key = (type(self), *((leaf.bases, leaf.shape) for leaf in self.leaves))
@@ -60,6 +63,17 @@ class Space:
 
     def __hash__(self) -> int:
         return hash(self._key)
+
+    def __mul__(self, other: Space) -> MixedSpace:
+        """V * Q is MixedSpace(V, Q), and V * Q * R has three members."""
+        return MixedSpace(*(self.members if isinstance(self, MixedSpace) else [self]), other)
+
+    def __reduce__(self) -> Any:
+        return type(self), self._arguments(), {"parent": self.parent}
+
+    def _arguments(self) -> tuple[Any, ...]:
+        """Those that make an equal space."""
+        raise NotImplementedError
 
     @property
     def num_dofs(self) -> int:
@@ -91,10 +105,21 @@ class Space:
             raise FormError(f"{self!r} has no component {index}.")
         return Component(self, index)
 
+    def unknowns_of(self, value: Array) -> Array | None:
+        """The vector of the function with this value everywhere, or None if the space lacks it."""
+        vector, slots = np.zeros(self.size), np.tile(value.ravel(), len(self.leaves))
+        for block in self.blocks:
+            own, which = slots[list(block.slots)], np.arange(len(block.basis.entities))
+            means = np.einsum("c,cin->ni", own, block.basis.affine_moments(which)[:, :, 0])
+            if not np.allclose((means**2).sum(axis=1), own @ own, rtol=1e-11, atol=0):
+                return None
+            self.view(vector, block)[:] = means
+        return vector
+
     def placed(self, parent: Space, slot: int) -> Self:
         """An equal space that knows its place in `parent`."""
-        part = copy(self)
-        part.parent = (parent, slot)
+        part = object.__new__(type(self))
+        vars(part).update(vars(self), parent=(parent, slot))
         return part
 
 
@@ -118,6 +143,10 @@ class Leaf(Space):
         sizes = [shape] if isinstance(shape, int) else shape
         if not all(isinstance(n, int | np.integer) and n > 0 for n in sizes):
             raise FormError(f"A shape is a tuple of positive whole numbers, not {shape!r}.")
+        if prod(sizes) > _MOST_COMPONENTS:
+            raise FormError(
+                f"A space has {_MOST_COMPONENTS} components at most, not {prod(sizes)}."
+            )
         self.element, self.shape = element, tuple(map(int, sizes))
         entities = mesh.facets if self.on_facets else mesh.cells
         shares = curved = families_of(element, entities, self.shape)
@@ -131,6 +160,9 @@ class Leaf(Space):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.element!r}, shape={self.shape})"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.mesh, self.element, self.shape
 
 
 class CellSpace(Leaf):
@@ -158,6 +190,9 @@ class WeakSpace(Space):
         interior, facet = (leaf.element for leaf in self.leaves)
         return f"WeakSpace({interior!r}, {facet!r}, shape={self.shape})"
 
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.mesh, *(leaf.element for leaf in self.leaves), self.shape
+
     @property
     def interior(self) -> Leaf:
         return self.leaves[0].placed(self, 0)
@@ -180,9 +215,15 @@ class MixedSpace(Space):
         self.members = spaces
         super().__init__(spaces[0].mesh, [leaf for space in spaces for leaf in space.leaves])
         self._key = (MixedSpace, *spaces)
+        self.fields = []
+        for space in spaces:
+            self.fields += [len(self.fields) + field for field in space.fields]
 
     def __repr__(self) -> str:
         return f"MixedSpace{self.members!r}"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.members
 
     def sub(self, index: int) -> Any:
         """The member space with that index."""

@@ -19,8 +19,10 @@ from gwgform.progress import Progress
 from gwgform.verification.norms import check_norm, errornorm
 
 TABLE_SUFFIXES = (".txt", ".md", ".tex", ".csv")
-# An error below this share of the solution's own norm is rounding.
+# An error below this share of the exact solution's norm is rounding.
 _ROUNDING = 1e-11
+# A rate means nothing if it starts from an error of this many times that norm.
+_BLOWN_UP = 10
 
 
 @dataclass(frozen=True, repr=False)
@@ -46,12 +48,20 @@ class ConvergenceStudy:
         """Raise an AssertionError unless the finest rate is at least `order - tolerance`.
 
         Meshes on which the error is rounding are left out: there the scheme is exact. The default
-        tolerance admits the shortfall of coarse meshes, but not the loss of half an order.
+        tolerance admits the shortfall of coarse meshes, but not the loss of half an order. A
+        solution that has blown up fails, whatever its rate.
         """
         __tracebackhide__ = True
         if norm not in self.errors:
             raise FormError(f"The study measured {list(self.errors)}; add {norm!r} to its norms.")
-        finest_first = np.argsort(self.h)
+        finest_first, errors = np.argsort(self.h), np.array(self.errors[norm])
+        size = self.floors[norm] / _ROUNDING or np.inf
+        if (
+            not np.isfinite(errors).all()
+            or errors[finest_first[0]] >= size
+            or (errors[finest_first[:2]].max() > _BLOWN_UP * size)
+        ):
+            raise AssertionError(f"The {norm} error is larger than the solution itself.\n{self}")
         measured = [i for i in finest_first if self.errors[norm][i] > self.floors[norm]]
         if len(measured) < 2 and finest_first[0] not in measured:
             return
@@ -61,7 +71,7 @@ class ConvergenceStudy:
         with np.errstate(all="ignore"):
             fine, coarse = np.log([self.errors[norm], self.h]).T[pair]
             rate = np.divide(*(coarse - fine))
-        if not rate >= order - tolerance:
+        if not order - tolerance <= rate or self.h[pair[0]] == self.h[pair[1]]:
             raise AssertionError(f"The {norm} rate is {rate:.2f}, not {order:g}.\n{self}")
 
     def __repr__(self) -> str:
@@ -155,6 +165,6 @@ def convergence_study(
             sizes.append(float(mesh.cells.measure.mean() ** (1 / mesh.dim)))
             for norm in names:
                 errors[norm].append(errornorm(exact, uh, norm))
-                if norm not in floors:
-                    floors[norm] = _ROUNDING * errornorm(0, uh, norm)
+                if norm not in floors:  # never by the discrete solution, which may have blown up
+                    floors[norm] = _ROUNDING * errornorm(exact, 0 * as_expression(uh), norm)
     return ConvergenceStudy(sizes, counts, errors, floors)

@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import sympy
 
-from gwgform.algebra.derivation import Divergences
+from gwgform.algebra.derivatives import Divergence
 from gwgform.algebra.expression import shorten
 from gwgform.algebra.terminals import with_plain_coordinates
 from gwgform.arrays import Array
@@ -14,16 +14,26 @@ from gwgform.errors import FormError
 from gwgform.language.constants import ConstantValue
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen.description import COORDINATES
-from gwgform_codegen.find_degrees import switches
+from gwgform_codegen.find_degrees import SWITCHING, switches
 
 _SAMPLES = 12
 
 
-def refuse_deltas(divergences: Divergences, mesh: Mesh) -> None:
-    """div F holds a delta wherever the normal component of F jumps inside the domain."""
+def refuse_deltas(divergences: list[Divergence], mesh: Mesh) -> set[sympy.Expr]:
+    """div F holds a delta wherever the normal component of F jumps inside the domain.
+
+    Returns the levels at whose zeros none does.
+    """
     x = COORDINATES[: mesh.dim]
     crossings: dict[sympy.Expr, list[Array]] = {}
-    for field in divergences:
+    checked = set()
+    for field in sorted((dict(note.field) for note in divergences), key=str):
+        field = {
+            j: part.replace(sympy.DiracDelta, lambda *_: sympy.S.Zero) for j, part in field.items()
+        }
+        checked |= {
+            s for scalar in field.values() for a in scalar.atoms(*SWITCHING) for s in switches(a)
+        }
         vector = sympy.Tuple(*(_with_numbers(field.get(j, sympy.S.Zero)) for j in range(mesh.dim)))
         if not vector.free_symbols <= set(x):
             continue
@@ -39,6 +49,7 @@ def refuse_deltas(divergences: Divergences, mesh: Mesh) -> None:
                     f"{np.round(place, 6).tolist()}. Choose an exact solution that is continuous "
                     "there, and whose normal flux is too."
                 )
+    return checked
 
 
 def _with_numbers(scalar: sympy.Expr) -> sympy.Expr:

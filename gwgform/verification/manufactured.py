@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import sympy
 
 from gwgform.algebra.calculus import div
-from gwgform.algebra.derivation import deriving, with_fractions
+from gwgform.algebra.derivatives import Divergence, Vanished
 from gwgform.algebra.elementary import atan2, cos, sin, sqrt
 from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.numbers import Mark, with_fractions
+from gwgform.algebra.sympy_bridge import USUAL_COORDINATES
 from gwgform.algebra.tensors import dot
 from gwgform.errors import FormError
 from gwgform.language import checks
@@ -27,11 +29,15 @@ Operator = Callable[[Expression], Any]
 
 @dataclass(frozen=True)
 class Manufactured:
-    """`exact` is also the Dirichlet data. All are expressions that serve on any mesh."""
+    """`exact` is also the Dirichlet data. All are expressions that serve on any mesh.
+
+    `vanished` has the derivatives and terms that are zero for this solution, and so are not tested.
+    """
 
     exact: Expression
     source: Expression
     flux: Expression | None
+    vanished: frozenset[Vanished] = field(default=frozenset(), repr=False)
 
     def traction(self, normal: Any) -> Expression:
         """flux . n, the Neumann data."""
@@ -61,29 +67,47 @@ def manufacture(
     if given.free_symbols & set(COORDINATES[mesh.dim :]):
         raise FormError(f"The exact solution {given.summary()} holds z, but the mesh is 2D.")
 
-    with deriving() as divergences:
-        u = Expression(given.map(with_fractions).entries, given.sources | {mesh.dim})
-        source, its_flux = 0 * u, None
-        try:
-            if flux is not None:
-                its_flux = as_expression(flux(u)).map(cancel_exactly)
-                source -= div(its_flux)
-            if operator is not None:
-                source += as_expression(operator(u)).map(cancel_exactly)
-        except FormError as error:
-            raise FormError(
-                f"The exact solution, of shape {u.shape}, does not suit the operator in "
-                f"{mesh.dim}D. {error}"
-            ) from error
+    sources = {source for source in given.sources if not isinstance(source, Divergence)}
+    u = Expression(given.map(with_fractions).entries, frozenset({*sources, mesh.dim, Mark.EXACT}))
+    terms: dict[str, Expression] = {}
+    try:
+        for name, term in {"flux": flux, "operator": operator}.items():
+            if term is not None:
+                terms[name] = as_expression(term(u)).map(with_fractions).map(cancel_exactly)
+        source = 0 * u + terms.get("operator", 0) - (div(terms["flux"]) if flux else 0)
+    except FormError as error:
+        raise FormError(
+            f"The exact solution, of shape {u.shape}, does not suit the operator in "
+            f"{mesh.dim}D. {error}"
+        ) from error
     if source.shape != u.shape:
         raise FormError(
             f"The exact solution, of shape {u.shape}, does not suit the operator, whose result has "
             f"shape {source.shape}."
         )
+    smooth_at = refuse_deltas([s for s in source.sources if isinstance(s, Divergence)], mesh)
+    source = _finished(source, smooth_at)
     for scalar in source.entries.flat:
         checks.check_values(scalar)
-    refuse_deltas(divergences, mesh)
-    return Manufactured(u, source, its_flux)
+    vanished = {
+        s for term in (source, *terms.values()) for s in term.sources if isinstance(s, Vanished)
+    }
+    vanished |= {
+        Vanished(name) for name, term in terms.items() if all(e == 0 for e in term.entries.flat)
+    }
+    its_flux = _finished(terms["flux"], smooth_at) if flux else None
+    return Manufactured(_finished(u, smooth_at), source, its_flux, frozenset(vanished))
+
+
+def _finished(expression: Expression, smooth_at: set[sympy.Expr]) -> Expression:
+    """Without the mark and notes of deriving, and the deltas that have proved to be zero."""
+
+    def without_deltas(scalar: sympy.Expr) -> sympy.Expr:
+        deltas = (d for d in scalar.atoms(sympy.DiracDelta) if {d.args[0], -d.args[0]} & smooth_at)
+        return scalar.xreplace(dict.fromkeys(deltas, sympy.S.Zero))
+
+    sources = frozenset(s for s in expression.sources if not isinstance(s, Mark | Divergence))
+    return Expression(expression.map(without_deltas).entries, sources)
 
 
 def polar_coordinates(centre: Sequence[float] = (0, 0), bisector: Any = 0) -> tuple[Any, Any]:
@@ -91,7 +115,7 @@ def polar_coordinates(centre: Sequence[float] = (0, 0), bisector: Any = 0) -> tu
 
     Point `bisector` into the domain, so that theta jumps outside it.
     """
-    x, y = (COORDINATES[axis] - centre[axis] for axis in range(2))
+    x, y = (as_expression(USUAL_COORDINATES[axis]) - centre[axis] for axis in range(2))
     c, s = cos(bisector), sin(bisector)
     return sqrt(x**2 + y**2), bisector + atan2(c * y - s * x, c * x + s * y)
 
@@ -100,7 +124,7 @@ def random_field(
     shape: tuple[int, ...], dim: int, seed: int, degree: int | None = None
 ) -> Expression:
     """A smooth field with no symmetry; with a `degree`, a polynomial with all its terms."""
-    rng, x = np.random.default_rng(seed), COORDINATES[:dim]
+    rng, x = np.random.default_rng(seed), USUAL_COORDINATES[:dim]
 
     def whole() -> int:
         return int(rng.choice([-2, -1, 1, 2]))

@@ -10,9 +10,9 @@ from gwgform.algebra.calculus import grad
 from gwgform.algebra.expression import as_expression
 from gwgform.algebra.tensors import inner
 from gwgform.assembly.assemble import assemble
-from gwgform.assembly.projection import as_data
 from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.errors import DataError, FormError
+from gwgform.language.data import as_data
 from gwgform.language.forms import dS, ds, dx
 from gwgform.language.geometry import FacetDiameter
 

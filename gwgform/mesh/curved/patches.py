@@ -14,7 +14,7 @@ from typing import NamedTuple
 import basix
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, norm
 from gwgform.mesh.entities import Entities
 from gwgform.mesh.quadrature import SIMPLICES
 
@@ -62,6 +62,11 @@ class Patches:
     @cached_property
     def curved_simplices(self) -> Array:
         return np.flatnonzero(self.columns)
+
+    @cached_property
+    def largest_bulges(self) -> Array:
+        """How far each facet leaves the straight one."""
+        return self.facets.pieces.reduce(np.maximum, norm(self.bulges).max(axis=0)[self.columns])
 
     def coefficients(self, simplices: Array, origins: Array) -> Array:
         """The corners, from `origins`, and then the bulges: (space dimension, terms, *shape)."""

@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, norm
+from gwgform.arrays import Array, Ragged
 from gwgform.mesh.curved import rules
 from gwgform.mesh.curved.patches import Patches, lattice
 from gwgform.mesh.curved.rules import Shell
@@ -60,10 +60,8 @@ class CurvedShape:
 
     def largest_bulges(self, cells: Array) -> Array:
         """How far the facets of each cell leave the straight ones."""
-        patches, sides = self.patches, self.cell_facets.take(cells)
-        of_simplices = norm(patches.bulges).max(axis=0)[patches.columns]
-        of_facets = patches.facets.pieces.reduce(np.maximum, of_simplices)
-        return sides.reduce(np.maximum, of_facets[sides.values])
+        sides = self.cell_facets.take(cells)
+        return sides.reduce(np.maximum, self.patches.largest_bulges[sides.values])
 
     def count_points(self, cell: int, on_facets: bool, degree: int) -> int:
         """How many points a rule without kinks puts in a cell, or on all its facets."""

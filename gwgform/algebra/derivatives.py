@@ -1,0 +1,50 @@
+"""Derivatives of sympy scalars, and the notes on them that their results carry as sources."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import sympy
+
+from gwgform.algebra.terminals import Terminal
+from gwgform_codegen.description import COORDINATES
+from gwgform_codegen.find_degrees import SWITCHING
+
+
+class Divergence(NamedTuple):
+    """The sum of dF[j]/dx_j was taken piece by piece, of a piecewise F; `field` has (j, F[j])."""
+
+    field: tuple[tuple[int, sympy.Expr], ...]
+
+
+class Vanished(NamedTuple):
+    """A derivative of an exact solution was zero everywhere; `variable` may be a constant."""
+
+    name: str
+    variable: sympy.Symbol | None = None
+
+
+def divergence(field: dict[int, sympy.Expr]) -> sympy.Expr:
+    """The sum of d field[j] / dx_j."""
+    return sympy.Add(*(_total_derivative(scalar, axis) for axis, scalar in field.items()))
+
+
+def notes_on(fields: list[dict[int, sympy.Expr]]) -> set[Divergence]:
+    """Notes on those of the differentiated fields that may jump."""
+    return {
+        Divergence(tuple(field.items()))
+        for field in fields
+        if any(scalar.has(*SWITCHING, sympy.atan2) for scalar in field.values())
+    }
+
+
+def _total_derivative(scalar: sympy.Expr, axis: int) -> sympy.Expr:
+    terms = []
+    for symbol in scalar.free_symbols:
+        if isinstance(symbol, Terminal):
+            slope = symbol.derivative(axis)
+        else:
+            slope = sympy.Integer(symbol == COORDINATES[axis])
+        if slope != 0:
+            terms.append(scalar.diff(symbol) * slope)
+    return sympy.Add(*terms)

@@ -1,0 +1,125 @@
+"""What only the mesh can tell of integrals over facets: parts that are lost, and two values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+
+from gwgform.algebra.expression import Expression, as_expression, shorten
+from gwgform.algebra.terminals import Terminal
+from gwgform.arrays import Array
+from gwgform.assembly.kernels import CompiledForm
+from gwgform.assembly.sampling import Sampler
+from gwgform.errors import FormError, warn
+from gwgform.language.checks import belongs_to_cell
+from gwgform.language.describe import Region
+from gwgform.language.fields import LocalSolution
+from gwgform.language.linearity import arguments_of
+from gwgform.mesh.mesh import Mesh
+from gwgform_codegen.description import NORMAL
+from gwgform_codegen.find_jumps import JUMPING
+
+# Two values are one if they differ by less than this share of the largest. A curved facet only
+# approximates the surface on which two formulas meet.
+_SAME, _SAME_IF_CURVED = 1e-6, 1e-2
+
+
+def check_facet_integrals(compiled: CompiledForm) -> None:
+    """Warn of groups that a form takes only in part, and refuse data that jump under dS."""
+    mesh, regions = compiled.mesh, compiled.described.regions
+    for region in regions:
+        if region.where is not None:
+            _warn_of_lost_parts(mesh, region, regions)
+    for integrand, measure in compiled.form.integrals:
+        if measure.kind != "dS":
+            continue
+        facets = np.flatnonzero(_members(mesh, Region("dS", measure.where)))
+        for scalar in set(_jumping_data(integrand)):
+            if place := two_values_at(as_expression(scalar), mesh, facets):
+                raise FormError(
+                    f"{shorten(scalar)} has two values {place}, but dS needs a single-valued "
+                    "integrand. Use ds_cell, under which each cell takes its own."
+                )
+
+
+def two_values_at(data: Expression, mesh: Mesh, facets: Array) -> str | None:
+    """Words for the place where the data differ between the cells of one of the facets, if any."""
+    facets = facets[~mesh.on_boundary[facets]]
+    is_sided = any(
+        _is_normal(s) or belongs_to_cell(s) for s in data.free_symbols if isinstance(s, Terminal)
+    )
+    if not len(facets) or not (is_sided or any(map(_may_jump, data.entries.flat))):
+        return None
+    values = Sampler(data, mesh, on_facets=True).on_both_sides(facets).reshape(2, len(facets), -1)
+    tolerances = np.where(mesh.facets.is_curved[facets], _SAME_IF_CURVED, _SAME)
+    values = np.where(np.isfinite(values), values, 0)
+    differs = np.abs(values[0] - values[1]).max(axis=1) > tolerances * np.abs(values).max()
+    if not differs.any():
+        return None
+    place = ", ".join(f"{c:.6g}" for c in mesh.facets.centroid[:, facets[differs.argmax()]])
+    return f"on {differs.sum()} facets, such as that at ({place})"
+
+
+def _is_normal(symbol: sympy.Symbol) -> bool:
+    return getattr(symbol, "plain", None) in NORMAL
+
+
+def _local_integrands(scalar: sympy.Basic) -> list[sympy.Expr]:
+    fields = {getattr(symbol, "field", None) for symbol in scalar.free_symbols}
+    return [i.integrand for f in fields if isinstance(f, LocalSolution) for i in f.lhs + f.rhs]
+
+
+def _may_jump(scalar: sympy.Basic) -> bool:
+    return scalar.has(*JUMPING) or any(map(_may_jump, _local_integrands(scalar)))
+
+
+def _jumping_data(scalar: sympy.Expr) -> Iterator[sympy.Expr]:
+    """The largest parts without trial or test functions that may jump."""
+    if not _may_jump(scalar):
+        return
+    if not arguments_of(scalar):
+        yield scalar
+    elif scalar.is_Symbol:
+        for integrand in _local_integrands(scalar):
+            yield from _jumping_data(integrand)
+    else:
+        known = [part for part in scalar.args if not arguments_of(part)]
+        if scalar.is_Mul:  # a factor with the normal may get its sign back from the others
+            known = [
+                part
+                for part in known
+                if not any(map(_is_normal, part.free_symbols)) or _may_jump(part)
+            ]
+        for part in (scalar.func(*known), *filter(arguments_of, scalar.args)):
+            yield from _jumping_data(part)
+
+
+def _members(mesh: Mesh, region: Region) -> Array:
+    """True for the cells or facets of the region's groups, whatever its measure takes of them."""
+    if region.kind == "dx":
+        return mesh.cell_groups.mask(region.where)
+    return np.ones(mesh.num_facets, bool) if region.where is None else mesh.facet_mask(region.where)
+
+
+def _taken(mesh: Mesh, region: Region) -> Array:
+    sides = {"ds": mesh.on_boundary, "dS": ~mesh.on_boundary}
+    return _members(mesh, region) & sides.get(region.kind, True)
+
+
+def _warn_of_lost_parts(mesh: Mesh, region: Region, regions: list[Region]) -> None:
+    kind, where = region.kind, region.where or ()
+    groups = ", ".join(map(repr, where))
+    cure = {"ds": " Interior facets need dS.", "dS": " Exterior facets need ds."}.get(kind, "")
+    if not _taken(mesh, region).any():
+        warn(f"Nothing of the group {groups} lies under {kind}, so that integral is 0.{cure}")
+    elif cure:
+        taken = np.any([_taken(mesh, other) for other in regions if other.kind != "dx"], axis=0)
+        if lost := np.count_nonzero(_members(mesh, region) & ~taken):
+            warn(f"{kind} leaves out {lost} of the facets of the group {groups}.{cure}")
+    elif kind == "ds_cell" and (both := [key for key in where if key in mesh.cell_groups]):
+        warn(
+            f"{both[0]!r} names a cell group and a facet group, and ds_cell takes the facets. If "
+            "they are meant, use another name of theirs, or give them one with mesh.mark_facets."
+        )

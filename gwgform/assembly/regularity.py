@@ -1,0 +1,77 @@
+"""Whether the inner unknowns of local matrices can be eliminated, in whatever units they are.
+
+Unknowns have the same units only within one *field*: a member of a mixed space, or both parts of a
+weak one. So entries are compared only within a block of two fields.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gwgform.arrays import Array
+
+# A block whose condition, in the best units, is above this counts as singular.
+_SINGULAR = 1e13
+# A diagonal entry this far below the largest of its field is rounding.
+_NEGLIGIBLE = 1e-15
+
+
+def has_diagonal(diagonals: Array, fields: Array, count: int) -> Array:
+    """True for the cells whose first `count` diagonal entries (cells, n) are more than rounding."""
+    verdict = np.ones(len(diagonals), bool)
+    for field in np.unique(fields[:count]):
+        own = diagonals[:, fields == field] if fields.any() else diagonals
+        verdict &= own[:, : (fields[:count] == field).sum()].min(axis=1) > _NEGLIGIBLE * own.max(
+            axis=1
+        )
+    return verdict
+
+
+def is_regular(matrices: Array, fields: Array, is_fixed: Array) -> Array:
+    """True for each cell whose inner block A is regular. `is_fixed` is (cells, inner unknowns).
+
+    With each block of the matrix and of the inverse of A replaced by its largest entry, the
+    spectral radius of their product is the condition of A in the best units (Bauer's).
+    """
+    if not (count := is_fixed.shape[1]):
+        return np.ones(len(matrices), bool)
+    inner, names = matrices[:, :count, :count], np.unique(fields[:count])
+    is_invertible = np.linalg.slogdet(inner)[0] != 0
+    inverses = np.linalg.inv(np.where(is_invertible[:, None, None], inner, np.eye(count)))
+    is_live = np.pad(~is_fixed, [(0, 0), (0, len(fields) - count)], constant_values=True)
+    sizes = _largest_in_blocks(matrices * is_live[:, None], fields, names)
+    growth = _largest_in_blocks(inverses * ~is_fixed[:, None], fields[:count], names) @ sizes
+    is_finite = np.isfinite(growth).all(axis=(1, 2))
+    radii = np.abs(np.linalg.eigvals(np.where(is_finite[:, None, None], growth, 0))).max(axis=1)
+    return is_invertible & is_finite & (radii < _SINGULAR)
+
+
+def inflation(before: Array, complements: Array, least: float) -> Array:
+    """How far a few stiff directions of each Schur complement tower over the rest.
+
+    `before` (cells, n) is the diagonal before the elimination, or 0 for entries that do not count.
+    A complement that has grown as a whole drowns nothing. Growth below `least` is not looked into.
+    """
+    after = np.abs(np.einsum("cii->ci", complements)) * (before > 0)
+    growth = after.max(axis=1, initial=0) / np.maximum(before.max(axis=1, initial=0), 1e-300)
+    if len(suspects := np.flatnonzero(~(growth <= least))):
+        counts = before[suspects] > 0
+        blocks = np.nan_to_num(complements[suspects] * counts[:, None] * counts[:, :, None])
+        strengths = np.linalg.svd(blocks, compute_uv=False)
+        middle = strengths[np.arange(len(suspects)), counts.sum(axis=1) // 2]
+        growth[suspects] = np.minimum(
+            growth[suspects], strengths[:, 0] / np.maximum(middle, 1e-300)
+        )
+    return growth
+
+
+def is_symmetric(matrices: Array) -> bool:
+    """Whether local matrices are symmetric but for the rounding of their own rows and columns."""
+    roots = np.sqrt(np.abs(matrices).max(axis=2))
+    skew = np.abs(matrices - matrices.swapaxes(1, 2))
+    return bool((skew <= 1e-14 * roots[:, None] * roots[:, :, None]).all())
+
+
+def _largest_in_blocks(matrices: Array, fields: Array, names: Array) -> Array:
+    rows = np.stack([np.abs(matrices[:, fields == name]).max(axis=1) for name in names], axis=1)
+    return np.stack([rows[:, :, fields == name].max(axis=2) for name in names], axis=2)

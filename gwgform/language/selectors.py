@@ -1,0 +1,30 @@
+"""Tell the comparisons that divide a domain from those that only pick out facets.
+
+Data that jump on a facet take each cell's own value there. But x >= 1 on the unit square, or
+abs(x - 0.5) < 1e-9, holds in no cell: it can only be meant for the facets themselves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import sympy
+from sympy.core.relational import Relational
+
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.singular import values_at
+from gwgform_codegen.description import COORDINATES, constant_symbol
+
+
+def selectors_in(
+    scalars: Iterable[sympy.Expr], mesh: Mesh, constants: Sequence[float]
+) -> frozenset[sympy.Expr]:
+    """The levels, of either sign, of the comparisons that come out the same in all cells."""
+    known = {*COORDINATES[: mesh.dim], *map(constant_symbol, range(len(constants)))}
+    found = set()
+    for level in {c.lhs - c.rhs for scalar in scalars for c in scalar.atoms(Relational)}:
+        if level.has(*COORDINATES) and level.free_symbols <= known:
+            is_positive = values_at(level, mesh.cells.centroid, constants) > 0
+            if is_positive.all() or not is_positive.any():
+                found |= {level, -level}
+    return frozenset(found)
