@@ -6,13 +6,15 @@ import re
 import sys
 from contextlib import suppress
 from pathlib import Path
-from threading import Lock
+from threading import Event, Lock
 
 import numpy as np
 
 from gwgform.arrays import Array
 
 _LARGEST_SLAB = 2**23
+_LARGE_JOB = 10**7
+_keeps_memory = Event()
 
 
 class Arena:
@@ -33,17 +35,23 @@ class Arena:
         return place
 
 
-def keep_freed_memory() -> None:
-    """Make glibc reuse the temporaries of one chunk for the next. Only a large job may call this.
+def expect_job(numbers: int) -> None:
+    """Before a job that passes so many floats through temporaries: if it is large, let glibc
+    reuse those of one chunk for the next.
 
     glibc keeps freed memory up to twice the largest block, at most 32 MB, that it has seen freed.
-    That holds for the whole process and for good; but a large job frees such blocks anyway, and
-    this only does so first. The second block grows this thread's heap in one step, with huge pages.
-    No page is touched, and elsewhere this does nothing.
+    That holds for the whole process and for good. But a large job frees such blocks anyway, and
+    this only does so first; a small job leaves the allocator alone.
     """
-    if os.environ.get("GWGFORM_KEEP_MEMORY") != "0":
-        for _ in range(2):
-            np.empty(31 * 2**20, np.uint8)
+    if numbers >= _LARGE_JOB and os.environ.get("GWGFORM_KEEP_MEMORY") != "0":
+        _keeps_memory.set()
+        prepare_thread()
+
+
+def prepare_thread() -> None:
+    """The second block grows this thread's heap in one step, with huge pages. None is touched."""
+    for _ in range(2 * _keeps_memory.is_set()):
+        np.empty(31 * 2**20, np.uint8)
 
 
 def return_freed_memory() -> None:

@@ -13,13 +13,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from gwgform.errors import GwgError
-from gwgform.memory import keep_freed_memory
+from gwgform.memory import prepare_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-# Callers cut their work into items of some 10 MB; from this many on, a job is large.
-_LARGE_JOB = 8
 
 
 def thread_count() -> int:
@@ -40,8 +37,6 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
     failures: dict[int, Exception] = {}
 
     def work() -> None:
-        if len(items) >= _LARGE_JOB:
-            keep_freed_memory()
         # Both branches of a conditional are computed; callers check that results are finite.
         with np.errstate(all="ignore"), suppress(IndexError):  # raised when no job is left
             while not failures:
@@ -51,6 +46,7 @@ def run_all(job: Callable[[Item], Result], items: Sequence[Item]) -> list[Result
                 except Exception as error:
                     failures[index] = error
 
+    prepare_thread()
     with one_blas_thread():
         # This thread works too: it has freed memory at hand, which a new one must first get.
         helpers = [_start(work) for _ in range(min(thread_count(), len(items)) - 1)]
@@ -128,6 +124,7 @@ def _start(job: Callable[[], Result]) -> Future[Result]:
 
     def work() -> None:
         try:
+            prepare_thread()
             outcome.set_result(job())
         except BaseException as error:
             outcome.set_exception(error)

@@ -162,7 +162,7 @@ def spherical_shell(n, degree, cell):
 
 
 @pytest.mark.parametrize("lam", [1, 10**6])
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "cell", ["tetrahedron", pytest.param("hexahedron", marks=pytest.mark.slow)]
 )

@@ -19,6 +19,7 @@ from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
 from gwgform.assembly.prescribed import Prescribed
 from gwgform.assembly.scatter import GlobalMatrix
+from gwgform.memory import expect_job
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import in_background
 from gwgform.ranks import ranks
@@ -68,7 +69,11 @@ class Condensation:
         most_inflation: float = MOST_INFLATION,
     ) -> None:
         self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
-        self._most_inflation = most_inflation
+        self._most_inflation, mesh = most_inflation, self.space.mesh
+        expect_job(
+            mesh.num_cells
+            * (self.space.widths[False] + (mesh.dim + 1) * self.space.widths[True]) ** 2
+        )
         self.singular_on: dict[int, int] = {}
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
         while True:

@@ -43,6 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DeprecationWarning)  # among our dependencies
             warnings.showwarning = _show_warning
             return options.run(options)
     except (GwgError, OSError, MemoryError) as error:

@@ -17,7 +17,7 @@ from gwgform.mesh.entities import Entities
 from gwgform.mesh.level_sets import LevelSet, onto_zeros, tangent_projectors
 from gwgform.mesh.mesh import Mesh, bend
 from gwgform.mesh.moving import cell_list, moved, outlining_facets, side_keys
-from gwgform.mesh.topology import keys_of
+from gwgform.mesh.topology import among, keys_of
 
 # A bulge below this share of an edge's length is rounding.
 _ROUNDING = 1e-12
@@ -48,9 +48,9 @@ def bent_onto(mesh: Mesh, level_sets: Sequence[LevelSet], degree: int) -> Mesh:
     sides, keys = cell_list(mesh).sides, side_keys(mesh)
     keys_by_set = [keys[level_set.facets] for level_set in level_sets]
     side_numbers = keys_of(sides)
-    faces = [sides.take(np.flatnonzero(np.isin(side_numbers, own))) for own in keys_by_set]
+    faces = [sides.take(np.flatnonzero(among(side_numbers, own))) for own in keys_by_set]
     # The other facets that outline the domain or a group keep their planes.
-    is_kept = outlining_facets(mesh) & ~np.isin(keys, np.concatenate(keys_by_set))
+    is_kept = outlining_facets(mesh) & ~among(keys, np.concatenate(keys_by_set))
     _require_curves_kept(mesh, is_kept, degree)
 
     points = _moved_vertices(mesh, level_sets, faces, is_kept)
@@ -63,7 +63,7 @@ def bent_onto(mesh: Mesh, level_sets: Sequence[LevelSet], degree: int) -> Mesh:
             f"The level sets cannot be reached without tangling the mesh. {error}"
         ) from error
     if degree > 1:
-        is_bound = np.array([np.isin(copy.face_keys, own) for own in keys_by_set])
+        is_bound = np.array([among(copy.face_keys, own) for own in keys_by_set])
         if patches := _patches(copy, edges, level_sets, is_bound, degree):
             bend(copy, patches)
     return copy

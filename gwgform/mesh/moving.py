@@ -9,7 +9,7 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology import keys_of
+from gwgform.mesh.topology import among, keys_of
 
 
 def moved(mesh: Mesh, points: Array, curved_faces: Array) -> Mesh:
@@ -19,7 +19,7 @@ def moved(mesh: Mesh, points: Array, curved_faces: Array) -> Mesh:
     for key, members in mesh.cell_groups.items():
         copy.cell_groups.define(key, members)
     for key, members in mesh.facet_groups.items():
-        copy.facet_groups.define(key, np.flatnonzero(np.isin(copy.face_keys, keys[members])))
+        copy.facet_groups.define(key, np.flatnonzero(among(copy.face_keys, keys[members])))
     return copy
 
 

@@ -33,6 +33,11 @@ def keys_of(rows: Ragged) -> Array:
     return scramble(rows.reduce(np.add, hashes[rows.values]))
 
 
+def among(keys: Array, known: Array) -> Array:
+    """True for the keys that are known."""
+    return np.isin(keys, known, kind="sort")  # numpy 2.0's table overflows on them
+
+
 def geometric_ranks(coordinates: Array, used: Array) -> Array:
     """The place of each used vertex in the order of x, then y, then z.
 

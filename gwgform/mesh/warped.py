@@ -4,7 +4,7 @@ import numpy as np
 
 from gwgform.arrays import Array, Ragged, norm
 from gwgform.mesh import polygons
-from gwgform.mesh.topology import Topology
+from gwgform.mesh.topology import Topology, among
 
 # A face is flat if its vertices leave its plane by less than this share of its size.
 _WARP = 1e-10
@@ -24,7 +24,7 @@ def split_warped(topology: Topology, coordinates: Array, spared: Array) -> tuple
         if len(vertices) == 3:
             continue
         loops = np.take(coordinates, vertices, axis=1)
-        warped = _is_warped(loops) & ~np.isin(topology.face_keys[rows], spared)
+        warped = _is_warped(loops) & ~among(topology.face_keys[rows], spared)
         if not warped.any():
             continue
         rows, vertices, loops = rows[warped], vertices[:, warped], loops[:, :, warped]
