@@ -23,6 +23,7 @@ lint: .venv-dev/ready
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
+	PYTHONPATH=.:codegen .venv-dev/bin/lint-imports --no-cache
 
 bench: .venv-bench/ready
 	.venv-bench/bin/python benchmarks/run.py

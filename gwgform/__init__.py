@@ -50,9 +50,9 @@ from gwgform.assembly.kernels import kernel_source
 from gwgform.assembly.projection import project
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
 from gwgform.io.evaluate import evaluate
-from gwgform.io.plot import plot
-from gwgform.io.read import read_mesh
-from gwgform.io.write import write_fields
+from gwgform.io.pictures.plot import plot
+from gwgform.io.readers.read import read_mesh
+from gwgform.io.writers.write import write_fields
 from gwgform.language.constants import Constant
 from gwgform.language.curved_mesh import CurvedMesh
 from gwgform.language.forms import dS, ds, ds_cell, dx, lhs, rhs
@@ -74,10 +74,10 @@ from gwgform.language.geometry import (
 )
 from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
 from gwgform.language.weak_operators import weak_div, weak_gap, weak_grad
-from gwgform.mesh.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareMesh
+from gwgform.mesh.generators.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareMesh
+from gwgform.mesh.generators.perturbation import PerturbedMesh
+from gwgform.mesh.generators.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.perturbation import PerturbedMesh
-from gwgform.mesh.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.models.elasticity import Elasticity
 from gwgform.models.materials import Material
 from gwgform.ranks import use_mpi

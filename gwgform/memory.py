@@ -12,6 +12,12 @@ import numpy as np
 
 from gwgform.arrays import Array
 
+# Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
+# Longer chunks make threads wait less for the interpreter, but there should be many of them,
+# and all arrays of one must fit into the 64 MB that glibc keeps for a thread.
+_CHUNK_NUMBERS = (1_500_000, 2_400_000)
+_MANY_CHUNKS = 32
+_MOST_CELLS = 24_000
 _LARGEST_SLAB = 2**23
 _LARGE_JOB = 10**7
 _keeps_memory = Event()
@@ -33,6 +39,16 @@ class Arena:
         place = place.reshape(array.shape)
         place[...] = array
         return place
+
+
+def in_batches(items: Array, numbers_each: int) -> list[Array]:
+    """The items in runs of a good length for work that takes this many numbers for each."""
+    numbers = int(np.clip(len(items) * numbers_each // _MANY_CHUNKS, *_CHUNK_NUMBERS))
+    length = min(max(numbers // numbers_each, 1), _MOST_CELLS)
+    count = -(-len(items) // length)
+    # An odd length keeps the rows of an array off the same cache lines, which costs a factor of 8.
+    length = -(-len(items) // count) | 1
+    return np.split(items, range(length, len(items), length))
 
 
 def expect_job(numbers: int) -> None:

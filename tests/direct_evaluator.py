@@ -15,7 +15,7 @@ import sympy
 from gwgform.algebra.terminals import CellValues
 from gwgform.language.constants import ConstantValue
 from gwgform.language.fields import Argument, FieldValue, KnownField
-from gwgform.mesh.curved.patches import lattice
+from gwgform.mesh.geometry.curved.patches import lattice
 from gwgform_codegen.description import COORDINATES, local_symbol
 
 
@@ -52,7 +52,7 @@ def on_patches(mesh, facet, order):
     def monomials(at):
         return (at[:, None] ** powers).prod(axis=2)
 
-    for simplex in mesh.facets.pieces.positions(np.array([facet])):
+    for simplex in mesh.facets.simplex_sizes.positions(np.array([facet])):
         places = nodes @ mesh.points[mesh.facets.simplices[:, simplex]]
         places += patches.bulges[:, :, patches.columns[simplex]].T
         fit = np.linalg.solve(monomials(nodes[:, 1:]), places)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from direct_evaluator import evaluate_form
 from gwgform import *
-from gwgform.mesh import chunk
+from gwgform import memory
 from gwgform.parallel import run_all
 from schemes import elasticity_form, poisson_form, solve_elasticity, x, y
 
@@ -42,7 +42,7 @@ def test_any_chunks_give_the_evaluators_system(most_cells, threads, edge):
     v = TestFunction(a.arguments()[0].space)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GWGFORM_NUM_THREADS", str(threads))
-        patch.setattr(chunk, "_MOST_CELLS", most_cells)
+        patch.setattr(memory, "_MOST_CELLS", most_cells)
         # This leaves the bases known on a part of the mesh only.
         assemble(x * weak_grad(v)[0] * dx("first"))
         whole, (condensed, reduced) = assemble(a), LinearProblem(a, source(a)).assemble()
@@ -62,7 +62,7 @@ def test_random_spaces_do_not_depend_on_threads_and_chunks(monkeypatch):
     monkeypatch.setenv("GWGFORM_NUM_THREADS", "1")
     whole = run()
     monkeypatch.setenv("GWGFORM_NUM_THREADS", "3")
-    monkeypatch.setattr(chunk, "_MOST_CELLS", 5)
+    monkeypatch.setattr(memory, "_MOST_CELLS", 5)
     assert run() == pytest.approx(whole, abs=1e-12)
 
 
@@ -74,7 +74,7 @@ def test_threads_do_not_change_a_single_bit(monkeypatch):
         matrix, load = LinearProblem(elasticity_form(V), L, DirichletBC(V, (y, x))).assemble()
         return np.r_[matrix.data, load]
 
-    monkeypatch.setattr(chunk, "_MOST_CELLS", 7)
+    monkeypatch.setattr(memory, "_MOST_CELLS", 7)
     assert np.array_equal(run("1"), run("4"))
 
 

@@ -7,6 +7,8 @@ give equal source.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
 
 import sympy
 
@@ -23,17 +25,47 @@ class CompileError(Exception):
     """An integrand cannot be turned into numpy code."""
 
 
+class Kind(Enum):
+    LOCAL = "xi"
+    FRAME = "frame"
+    CONSTANT = "constant"
+    CELL_VALUES = "cell_values"
+    CELL_REGION = "cell_region"
+    FACET_REGION = "facet_region"
+
+
+class Input(NamedTuple):
+    """What a numbered symbol is: its kind, and its numbers."""
+
+    kind: Kind
+    indices: tuple[int, ...]
+
+
+# The meaning of each numbered symbol that has been made. The compiler never reads a name.
+INPUTS: dict[sympy.Symbol, Input] = {}
+
+
+def input_symbol(kind: Kind, *indices: int) -> sympy.Symbol:
+    symbol = sympy.Symbol(kind.value + "_".join(map(str, indices)), real=True)
+    INPUTS[symbol] = Input(kind, indices)
+    return symbol
+
+
+def kind_of(symbol: sympy.Symbol) -> Kind | None:
+    return INPUTS[symbol].kind if symbol in INPUTS else None
+
+
 def local_symbol(index: int) -> sympy.Symbol:
     """A local coordinate of a basis: xi = frame (x - centroid) + shift."""
-    return sympy.Symbol(f"xi{index}", real=True)
+    return input_symbol(Kind.LOCAL, index)
 
 
 def constant_symbol(index: int) -> sympy.Symbol:
-    return sympy.Symbol(f"constant{index}", real=True)
+    return input_symbol(Kind.CONSTANT, index)
 
 
 def cell_values_symbol(index: int) -> sympy.Symbol:
-    return sympy.Symbol(f"cell_values{index}", real=True)
+    return input_symbol(Kind.CELL_VALUES, index)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import sympy
 
-from gwgform_codegen.description import COORDINATES, Description, Family
+from gwgform_codegen.description import COORDINATES, Description, Family, Kind, kind_of
 
 
 @lru_cache(maxsize=512)
@@ -35,6 +35,6 @@ def _poles(expressions: Iterable[sympy.Expr]) -> set[sympy.Expr]:
         pole
         for pole in candidates
         if pole.has(*COORDINATES)
-        and all(s in COORDINATES or s.name.startswith("constant") for s in pole.free_symbols)
+        and all(s in COORDINATES or kind_of(s) is Kind.CONSTANT for s in pole.free_symbols)
         and not pole.atoms(sympy.Function)
     }

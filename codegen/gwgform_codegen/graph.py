@@ -31,6 +31,15 @@ class Node:
     binding: Binding
     needs: Binding
 
+    @property
+    def is_large(self) -> bool:
+        """Whether it is computed in the kernel. The chunk's own arrays outlive that anyway."""
+        return bool(self.operands)
+
+    @property
+    def is_list(self) -> bool:
+        return self.template.startswith("[")
+
 
 class Graph:
     """Makes nodes, and returns the existing one for an operation that it has seen before."""

@@ -9,7 +9,7 @@ import sympy
 
 from gwgform_codegen.graph import Node
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
-from gwgform_codegen.pairings import Pairing, Pairings, Piece, join_components, mirrored
+from gwgform_codegen.pairings import Operand, Pairing, Pairings, join_components, mirrored
 from gwgform_codegen.symbols import Symbols, Varies
 from gwgform_codegen.tables import Tables
 
@@ -89,7 +89,7 @@ class Integrator:
             # Nested bases: all such moments are corners of the one between the highest.
             high = [t._replace(degree=t.family.degree) for t in (left, right)]
             if high != [left, right] and left.basis.on_facets != right.basis.on_facets:
-                test, trial = (Piece(table, pairing.test.coefficients) for table in high)
+                test, trial = (Operand(table, pairing.test.coefficients) for table in high)
                 whole = self._moment(pairing._replace(test=test, trial=trial, degree=None))
                 return self._matrices.graph.suffix(whole, f"[:{left.size}, :{right.size}]")
         symbols, weight = self._symbols, pairing.weight

@@ -7,19 +7,18 @@ single column `KNOWN`.
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 
 import sympy
 
 from gwgform_codegen import description as names
-from gwgform_codegen.description import Description, Integral, Value
+from gwgform_codegen.description import Description, Integral, Kind, Value
 from gwgform_codegen.find_jumps import ROUNDING, depth_for
 from gwgform_codegen.graph import Graph, Node
 from gwgform_codegen.integrate_pairings import Integrator
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
-from gwgform_codegen.pairings import Pairing, Pairings, Piece, mirrored
+from gwgform_codegen.pairings import Operand, Pairing, Pairings, mirrored
 from gwgform_codegen.solve_locally import Coefficients, solve_locally
 from gwgform_codegen.split_terms import split_terms
 from gwgform_codegen.symbols import UNIT, Symbols, Varies, region_symbol
@@ -27,6 +26,21 @@ from gwgform_codegen.tables import Table, Tables, family_kinks
 from gwgform_codegen.translate_scalars import ScalarTranslator
 
 KNOWN = 0
+
+# How a kernel reads what is constant on a cell or facet.
+_GEOMETRY = {
+    names.CELL_DIAMETER: "chunk.cell_diameter",
+    names.CELL_VOLUME: "chunk.cell_volume",
+    names.FACET_DIAMETER: "chunk.facet_diameter",
+    names.FACET_AREA: "chunk.facet_area",
+    **{n[i]: f"chunk.normal[{i}]" for n in (names.NORMAL, names.PLANE_NORMAL) for i in range(3)},
+}
+_INPUTS = {
+    Kind.CONSTANT: ("chunk.constants[{}]", "constant"),
+    Kind.CELL_VALUES: ("chunk.cell_values[{}]", None),
+    Kind.CELL_REGION: ("chunk.cell_region({})", "inside"),
+    Kind.FACET_REGION: ("chunk.facet_region({})", "inside"),
+}
 
 
 class Lowering:
@@ -44,7 +58,7 @@ class Lowering:
             description.dim, self._symbols, self.tables, self._matrices, self.at_points
         )
         self._coefficients: dict[int, list[Coefficients]] = {}
-        self._pieces: dict[sympy.Expr, list[tuple[int, sympy.Expr, Piece]]] = {}
+        self._operands: dict[sympy.Expr, list[tuple[int, sympy.Expr, Operand]]] = {}
 
     def blocks(self, integrals: Iterable[Integral]) -> tuple[dict[tuple[int, int], Node], bool]:
         """The local tensor by test and trial block, and whether it is seen to be symmetric."""
@@ -85,14 +99,11 @@ class Lowering:
     def _factor(self, symbol: sympy.Symbol, points: Node | None = None) -> Node:
         if symbol in self._symbols.values:
             return self._known_value(self._symbols.values[symbol], points)
-        if symbol in names.PLANE_NORMAL:
-            return self.graph.node(f"chunk.normal[{names.PLANE_NORMAL.index(symbol)}]")
-        stem, index = re.findall(r"(\D+)(\d*)", symbol.name)[0]
-        if stem.endswith("region"):
-            return self.graph.call(f"chunk.{stem}", int(index), name="inside")
-        if stem == "constant":
-            return self.graph.node(f"chunk.constants[{index}]", name="constant")
-        return self.graph.node(f"chunk.{stem}[{index}]" if index else f"chunk.{stem}")
+        if symbol in _GEOMETRY:
+            return self.graph.node(_GEOMETRY[symbol])
+        kind, indices = names.INPUTS[symbol]
+        template, name = _INPUTS[kind]
+        return self.graph.node(template.format(*indices), name=name)
 
     def _known_value(self, value: Value, points: Node | None) -> Node:
         table, columns = self._differentiated(value)
@@ -112,7 +123,7 @@ class Lowering:
         tests, trials = self._symbols.linear_in(test), self._symbols.linear_in(trial)
         for integral in integrals:
             for term in split_terms(integral.integrand, tests, trials):
-                lefts, rights = self._pieces_of(term.test), self._pieces_of(term.trial)
+                lefts, rights = self._operands_of(term.test), self._operands_of(term.trial)
                 for factor, weight in self._separate(term.coefficient, integral):
                     for row, left_factor, left in lefts:
                         for column, right_factor, right in rights:
@@ -129,7 +140,7 @@ class Lowering:
         """The coefficient times the measure, as a sum of constant factor x varying weight."""
         factor, weight = self._symbols.separate(coefficient, Varies.BY_POINT)
         factor *= names.FACET_AREA if integral.on_boundary else names.CELL_VOLUME
-        # Summands with different kinks are integrated apart, each on fewer pieces.
+        # Summands with different kinks are integrated apart, each on fewer simplices.
         by_kinks = defaultdict(list)
         for summand in sympy.Add.make_args(weight):
             tables = self._symbols.known_tables_in(summand)
@@ -144,15 +155,15 @@ class Lowering:
                 inside = region_symbol(integral) > 0
                 yield factor, sympy.Piecewise((part, inside), (0, True), evaluate=False)
 
-    def _pieces_of(self, part: sympy.Expr) -> list[tuple[int, sympy.Expr, Piece]]:
-        """A test or trial part as a sum of factor x piece, each for one column."""
+    def _operands_of(self, part: sympy.Expr) -> list[tuple[int, sympy.Expr, Operand]]:
+        """A test or trial part as a sum of factor x operand, each for one column."""
         if part == 1:
-            return [(KNOWN, sympy.S.One, Piece(UNIT, self._matrices.identity(1, False)))]
-        if part not in self._pieces:
-            self._pieces[part] = list(self._collect(part))
-        return self._pieces[part]
+            return [(KNOWN, sympy.S.One, Operand(UNIT, self._matrices.identity(1, False)))]
+        if part not in self._operands:
+            self._operands[part] = list(self._collect(part))
+        return self._operands[part]
 
-    def _collect(self, part: sympy.Expr) -> Iterator[tuple[int, sympy.Expr, Piece]]:
+    def _collect(self, part: sympy.Expr) -> Iterator[tuple[int, sympy.Expr, Operand]]:
         # Polynomials of different degrees add up to one of the highest.
         groups: dict[tuple[int, Table], list[tuple[Table, sympy.Expr, Combination]]] = {}
         for summand in sympy.Add.make_args(part):
@@ -170,7 +181,7 @@ class Lowering:
                     accumulate(total, {resized: factor}, number)
             if total:
                 factor, node = self._matrices.normalise(total)
-                yield column, factor, Piece(highest, node)
+                yield column, factor, Operand(highest, node)
 
     def _differentiated(self, value: Value) -> tuple[Table, Coefficients]:
         """The table that spans a value, and the value's coefficients in it."""

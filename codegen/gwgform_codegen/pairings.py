@@ -17,7 +17,7 @@ _LOWEST_FOR_FUNCTIONALS = {2: 10, 3: 8}
 ALL_COMPONENTS = -1
 
 
-class Piece(NamedTuple):
+class Operand(NamedTuple):
     """A linear expression as coefficients (table size, unknowns) of the functions in a table."""
 
     table: Table
@@ -27,9 +27,9 @@ class Piece(NamedTuple):
 class Pairing(NamedTuple):
     """The mean of test x weight x trial over a cell, or over each of its facets."""
 
-    test: Piece
+    test: Operand
     weight: sympy.Expr
-    trial: Piece
+    trial: Operand
     on_boundary: bool
     degree: int | None
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 import sympy
 
 from gwgform_codegen import description as names
-from gwgform_codegen.description import Basis, Description, Family, Integral, Value
+from gwgform_codegen.description import Basis, Description, Family, Integral, Kind, Value
 from gwgform_codegen.find_degrees import Degree, DegreeFinder
 from gwgform_codegen.tables import Table
 
@@ -25,8 +25,9 @@ class Varies(IntEnum):
 
 def region_symbol(integral: Integral) -> sympy.Symbol:
     """1 where the integral is taken, and 0 elsewhere."""
-    kind = "facet" if integral.on_boundary else "cell"
-    return sympy.Symbol(f"{kind}_region{integral.region}", real=True)
+    kind = Kind.FACET_REGION if integral.on_boundary else Kind.CELL_REGION
+    assert integral.region is not None
+    return names.input_symbol(kind, integral.region)
 
 
 class Symbols:
@@ -101,7 +102,7 @@ class Symbols:
         symbols = expression.free_symbols
         if symbols & self._by_point:
             return Varies.BY_POINT
-        if any(s in self._by_facet or s.name.startswith("facet_region") for s in symbols):
+        if any(s in self._by_facet or names.kind_of(s) is Kind.FACET_REGION for s in symbols):
             return Varies.BY_FACET
         return Varies.BY_CELL
 

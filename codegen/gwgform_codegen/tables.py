@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
 from functools import cache
 from math import comb
@@ -10,7 +9,15 @@ from typing import NamedTuple
 
 import sympy
 
-from gwgform_codegen.description import COORDINATES, Basis, Family, local_symbol
+from gwgform_codegen.description import (
+    COORDINATES,
+    INPUTS,
+    Basis,
+    Family,
+    Kind,
+    input_symbol,
+    local_symbol,
+)
 from gwgform_codegen.find_degrees import Degree, DegreeFinder
 from gwgform_codegen.find_jumps import depth_for
 from gwgform_codegen.graph import Graph, Node
@@ -65,8 +72,7 @@ def _differentiate(family: Family, component: int, axes: tuple[int, ...]) -> lis
         return list(family.functions[component])
     axis = axes[-1]
     chain = [(COORDINATES[axis], sympy.S.One)] + [
-        (local_symbol(r), sympy.Symbol(f"frame{r}_{axis}", real=True))
-        for r in range(family.frame_size)
+        (local_symbol(r), input_symbol(Kind.FRAME, r, axis)) for r in range(family.frame_size)
     ]
     return [
         sympy.Add(*(f.diff(symbol) * slope for symbol, slope in chain if f.has(symbol)))
@@ -158,8 +164,9 @@ class Tables:
         def lookup(symbol: sympy.Symbol) -> Node:
             if symbol in COORDINATES:
                 return self.coordinate(points, COORDINATES.index(symbol))
-            indices = "[" + ", ".join(re.findall(r"\d+", symbol.name)) + "]"
-            if symbol.name.startswith("frame"):
+            kind, numbers = INPUTS[symbol]
+            indices = str(list(numbers))
+            if kind is Kind.FRAME:
                 return self.graph.suffix(self.basis(basis), ".frame" + indices)
             return self.graph.suffix(self._local(basis, points), indices)
 

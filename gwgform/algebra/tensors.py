@@ -28,13 +28,13 @@ def as_tensor(entries: Any) -> Expression:
 @spelled
 def as_vector(entries: Any) -> Expression:
     """The vector with the given scalar entries."""
-    return _with_rank(entries, 1, "as_vector")
+    return _with_axes(entries, 1, "as_vector")
 
 
 @spelled
 def as_matrix(rows: Any) -> Expression:
     """The matrix with the given rows."""
-    return _with_rank(rows, 2, "as_matrix")
+    return _with_axes(rows, 2, "as_matrix")
 
 
 def Identity(dim: int) -> Expression:
@@ -128,10 +128,10 @@ def inv(matrix: Any) -> Expression:
     return combine(np.array(adjugate.tolist(), dtype=object), matrix) / det(matrix)
 
 
-def _with_rank(entries: Any, rank: int, operation: str) -> Expression:
+def _with_axes(entries: Any, axes: int, operation: str) -> Expression:
     expression = as_expression(entries)
-    if len(expression.shape) != rank:
-        wanted = "a list of scalars" if rank == 1 else "a list of rows"
+    if len(expression.shape) != axes:
+        wanted = "a list of scalars" if axes == 1 else "a list of rows"
         raise FormError(f"{operation} needs {wanted}, not {expression.summary()}.")
     return expression
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.assembly import regularity
+from gwgform.assembly.constrained_space import ConstrainedSpace
 from gwgform.assembly.dense import decouple, solve_each
 from gwgform.assembly.distribution import Distribution
-from gwgform.assembly.elimination import Cholesky, Keep, Pivoted, by_cholesky, times
+from gwgform.assembly.elimination import Cholesky, Copier, Pivoted, by_cholesky, times
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
-from gwgform.assembly.prescribed import Prescribed
 from gwgform.assembly.scatter import GlobalMatrix
 from gwgform.memory import expect_job
 from gwgform.mesh.chunk import Chunk
@@ -41,15 +41,13 @@ class Eliminated(NamedTuple):
     inner: Array
     outer: Array
     factors: Pivoted | Cholesky
-    constrained: Array  # the cells with a Dirichlet condition,
-    constrained_blocks: Array  # and their condensed matrices
+    held: Array  # the cells with a Dirichlet condition,
+    held_blocks: Array  # and their condensed matrices
 
     def moved(self, load: Array, values: Array) -> Array:
         """What inner loads and fixed values take from the loads of the outer unknowns."""
         share = self.factors.moved_load(load[self.inner])
-        share[self.constrained] += times(
-            self.constrained_blocks, values[self.outer[self.constrained]]
-        )
+        share[self.held] += times(self.held_blocks, values[self.outer[self.held]])
         return share
 
 
@@ -65,10 +63,10 @@ class Condensation:
         self,
         form: CompiledForm,
         inputs: Inputs,
-        prescribed: Prescribed,
+        constrained: ConstrainedSpace,
         most_inflation: float = MOST_INFLATION,
     ) -> None:
-        self.space, self.inputs, self.prescribed = form.spaces[0], inputs, prescribed
+        self.space, self.inputs, self.constrained = form.spaces[0], inputs, constrained
         self._most_inflation, mesh = most_inflation, self.space.mesh
         expect_job(
             mesh.num_cells
@@ -83,7 +81,7 @@ class Condensation:
             except _CannotCondense as obstacle:
                 self.singular_on |= dict.fromkeys(obstacle.leaves, obstacle.cell)
 
-    def _begin(self) -> Keep:
+    def _begin(self) -> Copier:
         """Get ready for the chunks, and say how their factors are to be stored."""
         raise NotImplementedError
 
@@ -93,10 +91,10 @@ class Condensation:
 
     def _assemble(self, form: CompiledForm, leaves: set[int]) -> None:
         # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
-        fixed, own_cells = self.prescribed.fixed, np.flatnonzero(self.space.mesh.own_cells)
+        fixed, own_cells = self.constrained.fixed, np.flatnonzero(self.space.mesh.own_cells)
         pattern = in_background(lambda: self._find_pattern(leaves))
         ranks.together(lambda: self.inputs.bases_on(own_cells, form.modules))
-        keep = self._begin()
+        copy = self._begin()
         target = GlobalMatrix(pattern())
         self.is_symmetric, self.is_inflated = True, False
 
@@ -104,7 +102,7 @@ class Condensation:
             layout, n = layouts[0], layouts[0].num_inner
             unknowns = layout.unknowns(chunk)
             inner, outer = unknowns[:, :n], unknowns[:, n:]
-            self.prescribed.turn_matrices(chunk, layout, matrices)
+            self.constrained.rotate_matrices(chunk, layout, matrices)
             is_symmetric = form.is_symmetric or (
                 self.is_symmetric and regularity.is_symmetric(matrices)
             )
@@ -114,7 +112,7 @@ class Condensation:
             local = _LocalSystem(
                 matrices, layout.fields, layout.sites < chunk.num_facets, fixed[inner]
             )
-            factors, blocks, inflation = local.eliminate(form.is_symmetric, keep)
+            factors, blocks, inflation = local.eliminate(form.is_symmetric, copy)
             if not (is_sound := inflation <= self._most_inflation).all():
                 cell = int(is_sound.argmin())
                 staying = local.leaves_to_keep(cell, layout.leaves, self._most_inflation)
@@ -123,15 +121,15 @@ class Condensation:
                 self.is_inflated = True
             del matrices, local  # the scatter can reuse their memory
             target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
-            constrained = np.flatnonzero(self.prescribed.is_held[chunk.facets].any(axis=0))
-            self._receive(Eliminated(inner, outer, factors, constrained, blocks[constrained]))
+            held = np.flatnonzero(self.constrained.is_held[chunk.facets].any(axis=0))
+            self._receive(Eliminated(inner, outer, factors, held, blocks[held]))
 
         form.for_each_chunk(self.inputs, condense, leaves, self.distribution.cells)
         self.matrix = target.finish()
         self.is_symmetric = not ranks.sum(int(not self.is_symmetric))
 
     def _find_pattern(self, leaves: set[int]) -> Pattern:
-        kept = ~self.prescribed.fixed
+        kept = ~self.constrained.fixed
         for block in self.space.blocks:
             if block.leaf in leaves:
                 self.space.view(kept, block)[:] = False
@@ -150,7 +148,7 @@ class _LocalSystem(NamedTuple):
     is_on_facet: Array
     is_fixed: Array
 
-    def eliminate(self, is_symmetric: bool, keep: Keep) -> tuple[Any, Any, Array]:
+    def eliminate(self, is_symmetric: bool, copy: Copier) -> tuple[Any, Any, Array]:
         """The factors of the inner blocks, the Schur complements, and the inflation of each.
 
         That is infinite for a singular block, and there are then no factors.
@@ -158,7 +156,7 @@ class _LocalSystem(NamedTuple):
         matrices, n = self.matrices, self.is_fixed.shape[1]
         diagonals = np.abs(np.einsum("cii->ci", matrices))
         is_plain = regularity.has_diagonal(diagonals, self.fields, n).all()
-        factors: Any = by_cholesky(matrices, n, keep) if is_symmetric and is_plain else None
+        factors: Any = by_cholesky(matrices, n, copy) if is_symmetric and is_plain else None
         if factors is None:
             if is_plain and len(set(self.fields[:n])) == 1:  # one solve tells, and is needed anyway
                 extension, is_singular = solve_each(matrices[:, :n, :n], matrices[:, :n, n:])
@@ -169,7 +167,7 @@ class _LocalSystem(NamedTuple):
                 )
             if is_singular.any():
                 return None, None, np.where(is_singular, np.inf, 0)
-            factors = Pivoted(matrices, n, keep, extension)
+            factors = Pivoted(matrices, n, copy, extension)
         blocks = factors.coupling()
         np.subtract(matrices[:, n:, n:], blocks, out=blocks)
         before = diagonals[:, n:] * self.is_on_facet[n:]

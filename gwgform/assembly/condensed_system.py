@@ -10,11 +10,11 @@ import numpy as np
 
 from gwgform.arrays import Array, index_type
 from gwgform.assembly.condensation import Condensation, Eliminated
-from gwgform.assembly.elimination import Keep
+from gwgform.assembly.constrained_space import ConstrainedSpace
+from gwgform.assembly.elimination import Copier
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.numbering import Numbering
-from gwgform.assembly.prescribed import Prescribed
 from gwgform.memory import Arena
 from gwgform.parallel import run_all
 from gwgform.ranks import ranks
@@ -48,7 +48,7 @@ class CondensedSystem(Condensation):
         run_all(lambda chunk: moved.add(rows, chunk, share_of(chunk)), self._chunks)
         return moved.taken_from(rows, vector)
 
-    def _begin(self) -> Keep:
+    def _begin(self) -> Copier:
         self._chunks: list[Eliminated] = []
         return Arena().copy
 
@@ -63,19 +63,23 @@ class CondensedOnce(Condensation):
     """It condenses the vector that `load` returns into `reduced_load`, and keeps no factors."""
 
     def __init__(
-        self, form: CompiledForm, inputs: Inputs, prescribed: Prescribed, load: Callable[[], Array]
+        self,
+        form: CompiledForm,
+        inputs: Inputs,
+        constrained: ConstrainedSpace,
+        load: Callable[[], Array],
     ) -> None:
         self._load = cache(load)
-        super().__init__(form, inputs, prescribed)
+        super().__init__(form, inputs, constrained)
         self.reduced_load = self._moved.taken_from(self.distribution.rows, self._load())
 
-    def _begin(self) -> Keep:
+    def _begin(self) -> Copier:
         self._load()
         self._moved = _Shares(self.space.size)
         return np.ndarray.copy
 
     def _receive(self, chunk: Eliminated) -> None:
-        share = chunk.moved(self._load(), self.prescribed.values)
+        share = chunk.moved(self._load(), self.constrained.values)
         self._moved.add(self.distribution.rows, chunk, share)
 
 

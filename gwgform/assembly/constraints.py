@@ -33,7 +33,7 @@ class BorderedSystem:
         blocks = [[matrix, right], [below, corner]]
         return scipy.sparse.bmat([list(map(scipy.sparse.csr_matrix, row)) for row in blocks], "csr")
 
-    def tiers(self) -> Array:
+    def row_kinds(self) -> Array:
         """For each row: 0 on a facet, 1 on a cell, and 2 for a multiplier."""
         on_cells = self.condensed.numbering.starts[self.condensed.space.mesh.num_cells]
         return np.repeat(

@@ -4,7 +4,7 @@ import numpy as np
 
 from gwgform.arrays import Array
 
-# An equilibrated matrix that magnifies a generic vector by more than this counts as singular.
+# An equilibrated matrix that magnifies a random vector by more than this counts as singular.
 _SINGULAR = 1e13
 
 
@@ -12,8 +12,8 @@ def solve_each(matrices: Array, loads: Array) -> tuple[Array, Array]:
     """X with A X = B, for A (cells, n, n) and B (cells, n, m); and True where A is singular."""
     sizes = np.abs(matrices)
     row_scale = sizes.max(axis=2)
-    generic = row_scale * np.sin(1.0 + np.arange(matrices.shape[1]) ** 2)
-    both = np.concatenate([loads, generic[:, :, None]], axis=2)
+    probe = row_scale * np.sin(1.0 + np.arange(matrices.shape[1]) ** 2)
+    both = np.concatenate([loads, probe[:, :, None]], axis=2)
     try:
         solution = np.linalg.solve(matrices, both)
     except np.linalg.LinAlgError:

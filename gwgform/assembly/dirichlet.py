@@ -24,9 +24,9 @@ from gwgform.language.functions import Function, TestFunction, TrialFunction
 from gwgform.language.geometry import FacetArea, FacetNormal, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.mesh.chunk import Chunk
-from gwgform.mesh.groups import group_keys
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.normals import SmoothNormals, not_plane, smooth_normals
+from gwgform.mesh.topology.groups import group_keys
 from gwgform.ranks import ranks
 from gwgform.spaces.elements import P
 from gwgform.spaces.spaces import (
@@ -164,17 +164,17 @@ class DirichletBC(Printable):
 
     def _on_each_facet(self, form: CompiledForm) -> Array:
         """The form's vector or matrix on each of `facets()`, averaged over the facet's cells."""
-        facets, rank, lock = self.facets(), len(form.spaces), Lock()
-        total = np.zeros((len(facets), *[self.leaf.widths[True]] * rank))
+        facets, arity, lock = self.facets(), len(form.spaces), Lock()
+        total = np.zeros((len(facets), *[self.leaf.widths[True]] * arity))
 
         def add(chunk: Chunk, layouts: list[Layout], tensors: Array) -> None:
             columns = layouts[0].facet_columns
             for site, its in enumerate(chunk.facets):
                 own, inside = np.flatnonzero(layouts[0].sites == site), np.isin(its, facets)
-                places = np.ix_(facets.searchsorted(its[inside]), *[columns] * rank)
-                part = tensors[np.ix_(inside, *[own] * rank)]
+                places = np.ix_(facets.searchsorted(its[inside]), *[columns] * arity)
+                part = tensors[np.ix_(inside, *[own] * arity)]
                 with lock:
-                    np.add.at(total, places, part if rank == 2 else part[:, :, 0])
+                    np.add.at(total, places, part if arity == 2 else part[:, :, 0])
 
         form.for_each_chunk(Inputs(form.described), add)
         total[~self.space.mesh.on_boundary[facets]] /= 2

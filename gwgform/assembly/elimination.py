@@ -12,7 +12,7 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform_codegen.runtime import product, transpose
 
-Keep = Callable[[Array], Array]  # makes a C-contiguous copy
+Copier = Callable[[Array], Array]  # makes a C-contiguous copy
 
 # Up to this many inner unknowns, numpy's loops over cells beat LAPACK's calls for each cell.
 _MOST_FOR_CHOLESKY = 24
@@ -23,12 +23,12 @@ _WEAK_PIVOT = 1e-12
 class Pivoted:
     """Any regular A, by LAPACK's LU."""
 
-    def __init__(self, matrices: Array, n: int, keep: Keep, extension: Array | None) -> None:
+    def __init__(self, matrices: Array, n: int, copy: Copier, extension: Array | None) -> None:
         """`extension` is A^-1 B, if that is known."""
-        self._A, self._C = keep(matrices[:, :n, :n]), keep(matrices[:, n:, :n])
+        self._A, self._C = copy(matrices[:, :n, :n]), copy(matrices[:, n:, :n])
         if extension is None:
             extension = np.linalg.solve(self._A, matrices[:, :n, n:])
-        self._extension = keep(extension)
+        self._extension = copy(extension)
 
     def coupling(self) -> Array:
         """C A^-1 B."""
@@ -53,8 +53,8 @@ class Pivoted:
 class Cholesky:
     """The same for a symmetric matrix with A = U^T U. It keeps the rows [U, Y], Y = U^-T B."""
 
-    def __init__(self, matrices: Array, n: int, keep: Keep) -> None:
-        rows = keep(matrices[:, :n].transpose(1, 2, 0))
+    def __init__(self, matrices: Array, n: int, copy: Copier) -> None:
+        rows = copy(matrices[:, :n].transpose(1, 2, 0))
         floors = _WEAK_PIVOT * np.einsum("iic->ic", rows[:, :n])
         for i in range(n):
             row = rows[i, i:]
@@ -90,9 +90,9 @@ class Cholesky:
         return values
 
 
-def by_cholesky(matrices: Array, n: int, keep: Keep) -> Cholesky | None:
+def by_cholesky(matrices: Array, n: int, copy: Copier) -> Cholesky | None:
     """The factors of symmetric matrices, if that is fast and their first n pivots are sound."""
-    factors = Cholesky(matrices, n, keep) if 0 < n <= _MOST_FOR_CHOLESKY else None
+    factors = Cholesky(matrices, n, copy) if 0 < n <= _MOST_FOR_CHOLESKY else None
     return factors if factors and factors.is_sound else None
 
 

@@ -12,8 +12,8 @@ from gwgform.errors import DataError, SolverError
 from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
 from gwgform.mesh.chunk import Chunk, Points
+from gwgform.mesh.geometry.singular import touching_poles
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.singular import touching_poles
 from gwgform.spaces.basis import Basis, BasisArrays, BasisOnChunk
 from gwgform_codegen.compiler import Module
 from gwgform_codegen.find_poles import poles_of_form

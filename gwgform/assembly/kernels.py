@@ -15,8 +15,8 @@ from gwgform.assembly.layout import Layout, Window
 from gwgform.errors import FormError
 from gwgform.language.describe import describe_form
 from gwgform.language.forms import Form, as_form
-from gwgform.memory import expect_job
-from gwgform.mesh.chunk import count_points, groups_by_shape, in_pieces
+from gwgform.memory import expect_job, in_batches
+from gwgform.mesh.chunk import count_points, groups_by_shape
 from gwgform.parallel import run_all
 from gwgform.ranks import ranks
 from gwgform_codegen.compiler import Module, compile_form
@@ -89,7 +89,7 @@ class CompiledForm:
             numbers = prod(layout.size for layout in layouts)
             numbers += numbers_for_quadrature(inputs, self.modules, first)
             expect_job(len(group) * numbers)
-            tasks += [(piece, layouts) for piece in in_pieces(cells[group], numbers)]
+            tasks += [(batch, layouts) for batch in in_batches(cells[group], numbers)]
         bases = ranks.together(lambda: inputs.bases_on(cells, self.modules))
 
         def integrate(chunk: KernelChunk, layouts: list[Layout]) -> Array:

@@ -15,7 +15,8 @@ from gwgform.errors import FormError
 from gwgform.language import checks
 from gwgform.language.data import as_data
 from gwgform.language.describe import describe_expressions
-from gwgform.mesh.chunk import Chunk, Points, groups_by_shape, in_pieces
+from gwgform.memory import in_batches
+from gwgform.mesh.chunk import Chunk, Points, groups_by_shape
 from gwgform.mesh.mesh import Mesh
 from gwgform.parallel import run_all
 from gwgform_codegen.compiler import compile_expressions
@@ -117,10 +118,10 @@ class Sampler:
     def _run(
         self, cells: Array, place: Callable[[Chunk, Array], Points], count: int
     ) -> list[tuple[Array, Array]]:
-        inputs, pieces = Inputs(self._described), []
+        inputs, batches = Inputs(self._described), []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
             numbers = numbers_for_quadrature(inputs, self._modules, cells[group[0]])
-            pieces += in_pieces(group, numbers + 20 * count)
+            batches += in_batches(group, numbers + 20 * count)
         bases = inputs.bases_on(cells, self._modules)
 
         def run(positions: Array) -> tuple[Array, Array]:
@@ -130,4 +131,4 @@ class Sampler:
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
             return positions, stacked.reshape(*chunk.points.shape, *self.shape)
 
-        return run_all(run, pieces)
+        return run_all(run, batches)

@@ -14,11 +14,11 @@ from gwgform.assembly.sampling import Sampler
 from gwgform.errors import GwgError
 from gwgform.io.atomic import OutputError, check_output
 from gwgform.io.evaluate import evaluate, locate
-from gwgform.io.figures import PICTURE_SUFFIXES, new_figure
-from gwgform.io.plot import plot
-from gwgform.io.read import read_mesh
-from gwgform.mesh.groups import GroupKey, Groups
+from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure
+from gwgform.io.pictures.plot import plot
+from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.groups import GroupKey, Groups
 from gwgform.models.elasticity import Elasticity, ElasticSolution
 from gwgform.models.materials import Material
 from gwgform.progress import Progress

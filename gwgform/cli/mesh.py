@@ -10,9 +10,9 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.errors import GwgWarning
-from gwgform.io.read import read_mesh
-from gwgform.mesh.groups import Groups
+from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.groups import Groups
 
 SUMMARY = "print the dimension, cell types, groups, quality and problems of a mesh file"
 _NAMES = {

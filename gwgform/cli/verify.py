@@ -20,7 +20,7 @@ from gwgform.algebra.formulas import parse_formula
 from gwgform.cli.generated_test import Plan, source_of_test
 from gwgform.errors import GwgError
 from gwgform.io.atomic import OutputError, check_output, replacing
-from gwgform.io.figures import PICTURE_SUFFIXES
+from gwgform.io.pictures.figures import PICTURE_SUFFIXES
 from gwgform.language.constants import Constant
 from gwgform.mesh.mesh import Mesh
 from gwgform.verification.convergence import TABLE_SUFFIXES, ConvergenceStudy, convergence_study

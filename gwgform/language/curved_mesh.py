@@ -13,8 +13,8 @@ from gwgform.algebra.terminals import with_plain_coordinates
 from gwgform.arrays import Array
 from gwgform.errors import FormError, MeshError
 from gwgform.language.constants import ConstantValue
-from gwgform.mesh.bending import bent_onto
-from gwgform.mesh.level_sets import LevelSet
+from gwgform.mesh.generators.bending import bent_onto
+from gwgform.mesh.generators.level_sets import LevelSet
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen.description import COORDINATES
 

@@ -16,8 +16,8 @@ from gwgform.language.fields import Argument, Field, FieldValue, LocalSolution
 from gwgform.language.forms import Form, Integral
 from gwgform.language.lift_floats import FloatLifter, Number
 from gwgform.language.selectors import selectors_in
-from gwgform.mesh.groups import GroupKey
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.groups import GroupKey
 from gwgform.spaces.basis import Basis
 from gwgform_codegen import description as codegen
 

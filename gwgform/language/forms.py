@@ -23,8 +23,8 @@ from gwgform.language import checks
 from gwgform.language.constants import ConstantValue
 from gwgform.language.fields import Argument
 from gwgform.language.linearity import arities, part_with, part_without
-from gwgform.mesh.groups import GroupKey, group_keys
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.groups import GroupKey, group_keys
 from gwgform_codegen.graph import Binding
 
 _HIGHEST_DEGREE = 100

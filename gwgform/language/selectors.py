@@ -11,8 +11,8 @@ from collections.abc import Iterable, Sequence
 import sympy
 from sympy.core.relational import Relational
 
+from gwgform.mesh.geometry.singular import values_at
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.singular import values_at
 from gwgform_codegen.description import COORDINATES, constant_symbol
 
 

@@ -9,21 +9,14 @@ from typing import Any
 import numpy as np
 
 from gwgform.arrays import Array, norm
-from gwgform.mesh import quadrature
-from gwgform.mesh.curved import rules as curved_rules
-from gwgform.mesh.curved.inside import GRACE
-from gwgform.mesh.curved.shape import CurvedShape
-from gwgform.mesh.cutting import cut_along
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry import quadrature
+from gwgform.mesh.geometry.curved import rules as curved_rules
+from gwgform.mesh.geometry.curved.inside import GRACE
+from gwgform.mesh.geometry.curved.shape import CurvedShape
+from gwgform.mesh.geometry.cutting import cut_along
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.mesh import Mesh
 from gwgform_codegen.find_jumps import BULGE, ROUNDING
-
-# Numbers in the largest arrays of a chunk: many enough to hide Python, few enough for the cache.
-# Longer chunks make threads wait less for the interpreter, but there should be many of them,
-# and all arrays of one must fit into the 64 MB that glibc keeps for a thread.
-_CHUNK_NUMBERS = (1_500_000, 2_400_000)
-_MANY_CHUNKS = 32
-_MOST_CELLS = 24_000
 
 
 class Chunk:
@@ -248,14 +241,14 @@ def count_points(
 ) -> int:
     """About how many points the largest rule (on boundary, degree, kinks) puts in a cell."""
     simplices = {
-        False: mesh.cells.pieces.sizes[cell],
-        True: mesh.facets.pieces.sizes[mesh.cell_facets[cell]].sum(),
+        False: mesh.cells.simplex_sizes.sizes[cell],
+        True: mesh.facets.simplex_sizes.sizes[mesh.cell_facets[cell]].sum(),
     }
     most = 1
     for on_facets, degree, kinks in rules:
         dim = mesh.dim - on_facets
-        pieces = simplices[on_facets] * (1 + kinks) ** (dim + (dim > 1))
-        most = max(most, int(pieces) * len(_reference_rule(dim, degree, is_graded)[1]))
+        count = simplices[on_facets] * (1 + kinks) ** (dim + (dim > 1))
+        most = max(most, int(count) * len(_reference_rule(dim, degree, is_graded)[1]))
         if mesh.curved_shape and mesh.cells.is_curved[cell]:
             on_patches = mesh.curved_shape.count_points(cell, on_facets, degree)
             most = max(most, on_patches * (40 if kinks or is_graded else 1))
@@ -267,13 +260,3 @@ def groups_by_shape(mesh: Mesh, cells: Array, graded: Array) -> list[Array]:
     kinds = 8 * mesh.cell_facets.sizes[cells] + 4 * mesh.cells.is_curved[cells]
     kinds += 2 * mesh.is_box[cells] + graded[cells]
     return [np.flatnonzero(kinds == kind) for kind in np.flatnonzero(np.bincount(kinds))]
-
-
-def in_pieces(items: Array, numbers_each: int) -> list[Array]:
-    """The items in runs of a good length for work that takes this many numbers for each."""
-    numbers = int(np.clip(len(items) * numbers_each // _MANY_CHUNKS, *_CHUNK_NUMBERS))
-    length = min(max(numbers // numbers_each, 1), _MOST_CELLS)
-    count = -(-len(items) // length)
-    # An odd length keeps the rows of an array off the same cache lines, which costs a factor of 8.
-    length = -(-len(items) // count) | 1
-    return np.split(items, range(length, len(items), length))

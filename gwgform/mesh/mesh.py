@@ -15,21 +15,21 @@ import scipy.sparse
 
 from gwgform.arrays import Array, Ragged, ranges
 from gwgform.errors import MeshError, warn
-from gwgform.mesh import decomposition
-from gwgform.mesh.cell_list import CellList, parse_cells, without_repeats
-from gwgform.mesh.cracks import warn_of_cracks
-from gwgform.mesh.curved.attach import patches_of
-from gwgform.mesh.curved.faces import Faces, curved_faces
-from gwgform.mesh.curved.patches import Patches
-from gwgform.mesh.curved.shape import CurvedShape
-from gwgform.mesh.curved.validity import untangled
-from gwgform.mesh.groups import GroupKey, Groups, group_keys
-from gwgform.mesh.locate import Locator
+from gwgform.mesh.checks.cracks import warn_of_cracks
+from gwgform.mesh.checks.inverted import untangled
+from gwgform.mesh.geometry import decomposition
+from gwgform.mesh.geometry.curved.attach import patches_of
+from gwgform.mesh.geometry.curved.faces import Faces, curved_faces
+from gwgform.mesh.geometry.curved.patches import Patches
+from gwgform.mesh.geometry.curved.shape import CurvedShape
+from gwgform.mesh.geometry.locate import Locator
+from gwgform.mesh.geometry.quadrature import find_boxes
+from gwgform.mesh.geometry.warped import split_warped
 from gwgform.mesh.mesh_data import MeshData, from_meshio
-from gwgform.mesh.points import in_own_plane, parse_points
-from gwgform.mesh.quadrature import find_boxes
-from gwgform.mesh.topology import connect, distinct_cells, geometric_ranks, keys_of
-from gwgform.mesh.warped import split_warped
+from gwgform.mesh.topology.cell_list import CellList, parse_cells, without_repeats
+from gwgform.mesh.topology.connect import connect, distinct_cells, geometric_order, keys_of
+from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys
+from gwgform.mesh.topology.points import in_own_plane, parse_points
 from gwgform.ranks import ranks
 
 _serials, _sharing = count(), Lock()
@@ -62,7 +62,7 @@ class Mesh:
         self.dim: int = cells.dim
         points = in_own_plane(points, used) if self.dim == 2 else points
         coordinates = np.ascontiguousarray(points.T)
-        order = geometric_ranks(coordinates, used)
+        order = geometric_order(coordinates, used)
 
         labels, self._cell_of_input = distinct_cells(cells)
         if len(labels) < len(cells):
@@ -77,19 +77,21 @@ class Mesh:
             topology, coordinates, order, labels
         )
         if self.dim == 2:
-            self.cells, turns = decomposition.decompose_polygons(cells.corners, coordinates, order)
+            self.cells, orientations = decomposition.decompose_polygons(
+                cells.corners, coordinates, order
+            )
         else:
-            self.cells, turns = decomposition.decompose_polyhedra(
+            self.cells, orientations = decomposition.decompose_polyhedra(
                 cells.corners, topology, self.facets
             )
         self.cell_facets = topology.cell_facets
         decomposition.check_cells(self.cells, self.facets, self.cell_facets, labels)
-        self.facet_signs = topology.signs * np.repeat(turns, self.cell_facets.sizes)
+        self.facet_signs = topology.signs * np.repeat(orientations, self.cell_facets.sizes)
         self.facet_cells = self._cells_of_facets(labels)
         # Standard cells were given by their vertices alone, and mirrored ones inside out.
         self.is_standard = cells.standard
         self.is_warped = cells.side_counts != self.cell_facets.sizes
-        self.is_mirrored = (turns < 0) & (self.dim == 3)
+        self.is_mirrored = (orientations < 0) & (self.dim == 3)
         self.face_keys = topology.face_keys
         self.curved_shape: CurvedShape | None = None
         self.is_first_order = True

@@ -11,10 +11,10 @@ import numpy as np
 
 from gwgform.arrays import Array, Ragged, offsets_of
 from gwgform.errors import MeshError, warn
-from gwgform.mesh.cell_list import CellList, polygons, polyhedra, solids
-from gwgform.mesh.curved.cell_types import HIGHEST_ORDER, CellType, known_types
-from gwgform.mesh.curved.faces import HighOrderCells
-from gwgform.mesh.groups import GroupKey
+from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, CellType, known_types
+from gwgform.mesh.geometry.curved.faces import HighOrderCells
+from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.topology.groups import GroupKey
 
 # Dimension and number of corners, by the stem of meshio's cell type ("triangle6" is a triangle).
 _CELL_TYPES: dict[str, tuple[int, int | None]] = {

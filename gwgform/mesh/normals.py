@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array, Ragged, norm, number_distinct
-from gwgform.mesh.curved.faces import STRAIGHT
+from gwgform.mesh.geometry.curved.faces import STRAIGHT
+from gwgform.mesh.geometry.quadrature import simplex_rule
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.quadrature import simplex_rule
-from gwgform.mesh.topology import keys_of
+from gwgform.mesh.topology.connect import keys_of
 
 # Facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
 _SHARP = np.radians(55)

@@ -17,7 +17,7 @@ from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble
 from gwgform.assembly.dirichlet import DirichletBC, normal_field
 from gwgform.errors import FormError
-from gwgform.io.write import write_fields
+from gwgform.io.writers.write import write_fields
 from gwgform.language.constants import Constant
 from gwgform.language.data import as_data
 from gwgform.language.forms import Form, dS, ds, ds_cell, dx

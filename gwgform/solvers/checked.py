@@ -61,12 +61,10 @@ class CheckedSolver:
     def weakest_mode(self) -> tuple[float, Array]:
         """An estimate of the smallest scaled eigenvalue, and its vector, by inverse iteration."""
         if not len(self.matrix.scale):
-            return 1.0, self.matrix.generic
-        load = self.matrix.generic * self.matrix.scale
+            return 1.0, self.matrix.probe
+        load = self.matrix.probe * self.matrix.scale
         mode = self.solve(load) if self._is_shifted else self._inverse(load)
         size = self.matrix.size_of(mode)
         if not np.isfinite(size):
-            return 0.0, self.matrix.generic
-        return abs(
-            float(self.matrix.generic @ (mode * self.matrix.scale / size))
-        ) / size, mode / size
+            return 0.0, self.matrix.probe
+        return abs(float(self.matrix.probe @ (mode * self.matrix.scale / size))) / size, mode / size

@@ -49,7 +49,9 @@ class SolverOptions:
 
 def candidates(solver: str, matrix: ScaledMatrix, system: BorderedSystem) -> list[str]:
     """The solvers to try, in order."""
-    can_iterate = matrix.is_symmetric and not system.tiers().any() and (matrix.diagonal > 0).all()
+    can_iterate = (
+        matrix.is_symmetric and not system.row_kinds().any() and (matrix.diagonal > 0).all()
+    )
     size, numbering = len(matrix.scale), system.condensed.numbering
     if solver == "iterative" and not can_iterate:
         raise SolverError(

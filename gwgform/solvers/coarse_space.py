@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gwgform.arrays import Array, Ragged
 from gwgform.assembly.condensed_system import CondensedSystem
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.frames import exhaust
 from gwgform.spaces.spaces import Space
@@ -46,8 +46,8 @@ class CoarseSpace:
         shape = (has_row.size, len(self.vertices) * self.width)
         entries, *places = map(np.concatenate, (values, rows, columns))
         whole = scipy.sparse.csr_matrix((entries, tuple(places)), shape)
-        if len(system.prescribed.turned):
-            whole = system.prescribed.turning_matrix(facets) @ whole
+        if len(system.constrained.rotated):
+            whole = system.constrained.rotation_matrix(facets) @ whole
         self.prolongation = whole[np.flatnonzero(has_row)]
 
 

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.prescribed import Prescribed
+from gwgform.assembly.constrained_space import ConstrainedSpace
 from gwgform.assembly.projection import project
 from gwgform.errors import warn
 from gwgform.language.constants import Constant
@@ -23,18 +23,18 @@ _STRICTER_IF_PLANE = 1e4
 
 
 def warn_of_loose_bodies(
-    prescribed: Prescribed, apply: Callable[[Array], Array], constraints: Array
+    constrained: ConstrainedSpace, apply: Callable[[Array], Array], constraints: Array
 ) -> None:
     """`apply` is the matrix, bordered by the rows of the `constraints`, on turned unknowns."""
-    space, mesh = prescribed.space, prescribed.space.mesh
-    if not prescribed.is_round.any():
+    space, mesh = constrained.space, constrained.space.mesh
+    if not constrained.is_round.any():
         return
-    held = np.flatnonzero(prescribed.is_held)
+    held = np.flatnonzero(constrained.is_held)
     pieces = mesh.pieces[mesh.facet_cells[0, held]]
-    for piece in np.unique(pieces[prescribed.is_round[held]]):
+    for piece in np.unique(pieces[constrained.is_round[held]]):
         facets = held[pieces == piece]
         centre = mesh.facets.centroid[:, facets].mean(axis=1)
-        if (motion := _least_resisted(prescribed, facets, centre)) is None:
+        if (motion := _least_resisted(constrained, facets, centre)) is None:
             continue
         # The form itself may hold the body, as a spring or a mass does. Compare with a shear.
         shear = np.zeros_like(motion)
@@ -42,7 +42,7 @@ def warn_of_loose_bodies(
             np.abs(motion[:, 1:]).max() + np.abs(motion[:, 0]).max() / mesh.cells.extent
         )
         rigid, strained = (
-            prescribed.turn(_on_piece(space, field, centre, piece)) for field in (motion, shear)
+            constrained.rotate(_on_piece(space, field, centre, piece)) for field in (motion, shear)
         )
         energies = [
             u @ apply(np.pad(u, (0, len(constraints))))[: len(u)] for u in (rigid, strained)
@@ -67,9 +67,9 @@ def _rigid_motions(dim: int, size: float) -> Iterator[Array]:
         yield np.c_[np.zeros(dim), (np.outer(a, b) - np.outer(b, a)) / size]
 
 
-def _least_resisted(prescribed: Prescribed, facets: Array, centre: Array) -> Array | None:
+def _least_resisted(constrained: ConstrainedSpace, facets: Array, centre: Array) -> Array | None:
     """The rigid motion that the conditions on these facets nearly allow, if there is one."""
-    space, mesh = prescribed.space, prescribed.space.mesh
+    space, mesh = constrained.space, constrained.space.mesh
     offsets = mesh.facets.centroid[:, facets] - centre[:, None]
     size = np.abs(offsets).max() + mesh.facets.diameter[facets].max()
     motions = np.array(list(_rigid_motions(mesh.dim, size)))
@@ -84,14 +84,14 @@ def _least_resisted(prescribed: Prescribed, facets: Array, centre: Array) -> Arr
                 unknowns[:, :, block.columns] = np.einsum("mca,ciaf->mfi", parts, moments)
     if not unknowns.any():
         return None
-    is_fixed = space.by_entity(prescribed.fixed, True)[facets].ravel()
-    turned = (prescribed.turning_matrix(facets) @ unknowns.reshape(len(motions), -1).T).T
+    is_fixed = space.by_entity(constrained.fixed, True)[facets].ravel()
+    turned = (constrained.rotation_matrix(facets) @ unknowns.reshape(len(motions), -1).T).T
     areas = np.repeat(mesh.facets.measure[facets], space.widths[True])
     areas /= mesh.facets.measure[facets].sum()
     # In these combinations, the motions have a mean square of one on the facets.
     squares, axes = np.linalg.eigh(turned * areas @ turned.T)
     axes = axes[:, squares > 1e-10] / np.sqrt(squares[squares > 1e-10])
-    strictness = np.where(prescribed.is_round[facets], 1, _STRICTER_IF_PLANE)
+    strictness = np.where(constrained.is_round[facets], 1, _STRICTER_IF_PLANE)
     resisted = axes.T @ turned * is_fixed * np.repeat(strictness, space.widths[True])
     shares, choices = np.linalg.eigh(resisted * areas @ resisted.T)
     on_each = np.linalg.norm((choices[:, 0] @ resisted).reshape(len(facets), -1), axis=1)

@@ -38,7 +38,7 @@ class PetscSolver:
         from petsc4py import PETSc
 
         condensed, self._options, self.iterations = system.condensed, options, 0
-        if system.tiers().any() or options.solver == "direct":
+        if system.row_kinds().any() or options.solver == "direct":
             raise SolverError(
                 "Under MPI the solver is PETSc's, chosen by petsc_options, and all cell unknowns "
                 "must be eliminated, without constraints. Run this problem without use_mpi."

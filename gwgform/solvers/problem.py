@@ -14,12 +14,12 @@ from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble, assemble_vector
 from gwgform.assembly.condensation import MOST_INFLATION, SAFE_INFLATION
 from gwgform.assembly.condensed_system import CondensedOnce, CondensedSystem
+from gwgform.assembly.constrained_space import ConstrainedSpace
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
-from gwgform.assembly.prescribed import Prescribed
 from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
 from gwgform.language.forms import Equation, Form, as_form, lhs, rhs, sides_of
@@ -113,13 +113,13 @@ class LinearProblem(Printable):
 
         After `use_mpi`, these are this rank's rows, with the unknowns in the order of their ranks.
         """
-        prescribed = Prescribed(self.space, self._conditions)
-        inputs, load = Inputs(self._a.described), partial(self._load, prescribed)
+        constrained = ConstrainedSpace(self.space, self._conditions)
+        inputs, load = Inputs(self._a.described), partial(self._load, constrained)
         if self._constraints:
-            system = self._system(inputs, prescribed)
-            return system.take_matrix(), system.reduce(load(), prescribed.values)
+            system = self._system(inputs, constrained)
+            return system.take_matrix(), system.reduce(load(), constrained.values)
         check_facet_integrals(self._a)
-        condensed = CondensedOnce(self._a, inputs, prescribed, load)
+        condensed = CondensedOnce(self._a, inputs, constrained, load)
         return condensed.matrix, condensed.reduced_load
 
     def solve(self, uh: Function | None = None) -> Function:
@@ -133,52 +133,57 @@ class LinearProblem(Printable):
         return uh
 
     def _solution(self) -> Array:
-        prescribed, inputs = Prescribed(self.space, self._conditions), Inputs(self._a.described)
-        load = self._load(prescribed)
-        if self._kept and self._is_current(self._kept[0], inputs, prescribed):
-            solution = self._kept[1].solve(load, prescribed.values)
+        constrained, inputs = (
+            ConstrainedSpace(self.space, self._conditions),
+            Inputs(self._a.described),
+        )
+        load = self._load(constrained)
+        if self._kept and self._is_current(self._kept[0], inputs, constrained):
+            solution = self._kept[1].solve(load, constrained.values)
         else:
             try:
-                solution = self._solve_anew(inputs, prescribed, load, MOST_INFLATION)
+                solution = self._solve_anew(inputs, constrained, load, MOST_INFLATION)
             except Singular:
                 if not (self._kept and self._kept[0].condensed.is_inflated):
                     raise
-                solution = self._solve_anew(inputs, prescribed, load, SAFE_INFLATION)
-        return prescribed.turn(solution[: self.space.size], back=True)
+                solution = self._solve_anew(inputs, constrained, load, SAFE_INFLATION)
+        return constrained.rotate(solution[: self.space.size], back=True)
 
     def _solve_anew(
-        self, inputs: Inputs, prescribed: Prescribed, load: Array, most_inflation: float
+        self, inputs: Inputs, constrained: ConstrainedSpace, load: Array, most_inflation: float
     ) -> Array:
         self._kept = None  # frees its memory first
-        system = self._system(inputs, prescribed, most_inflation)
+        system = self._system(inputs, constrained, most_inflation)
         apply = partial(_apply, CompiledForm(self._a.form, is_action=True), system)
         self._kept = system, SystemSolver(system, apply, self._options)
-        solution = self._kept[1].solve(load, prescribed.values)
-        warn_of_loose_bodies(prescribed, apply, system.rows)
+        solution = self._kept[1].solve(load, constrained.values)
+        warn_of_loose_bodies(constrained, apply, system.rows)
         return solution
 
     def _system(
-        self, inputs: Inputs, prescribed: Prescribed, most_inflation: float = MOST_INFLATION
+        self, inputs: Inputs, constrained: ConstrainedSpace, most_inflation: float = MOST_INFLATION
     ) -> BorderedSystem:
         check_facet_integrals(self._a)
         return BorderedSystem(
-            CondensedSystem(self._a, inputs, prescribed, most_inflation), self._rows(prescribed)
+            CondensedSystem(self._a, inputs, constrained, most_inflation), self._rows(constrained)
         )
 
-    def _rows(self, prescribed: Prescribed) -> Array:
-        rows = [prescribed.turn(_vector(form)) for form, _ in self._constraints]
+    def _rows(self, constrained: ConstrainedSpace) -> Array:
+        rows = [constrained.rotate(_vector(form)) for form, _ in self._constraints]
         return np.reshape(rows, (len(rows), self.space.size))
 
-    def _load(self, prescribed: Prescribed) -> Array:
+    def _load(self, constrained: ConstrainedSpace) -> Array:
         forces = np.zeros(self.space.size) if self._L is None else _vector(self._L)
-        forces, targets = prescribed.turn(forces), [assemble(c) for _, c in self._constraints]
+        forces, targets = constrained.rotate(forces), [assemble(c) for _, c in self._constraints]
         return np.append(forces, targets) if targets else forces
 
-    def _is_current(self, system: BorderedSystem, inputs: Inputs, prescribed: Prescribed) -> bool:
+    def _is_current(
+        self, system: BorderedSystem, inputs: Inputs, constrained: ConstrainedSpace
+    ) -> bool:
         return (
             inputs.equals(system.condensed.inputs)
-            and prescribed.fixes_the_same(system.condensed.prescribed)
-            and np.array_equal(self._rows(prescribed), system.rows)
+            and constrained.fixes_the_same(system.condensed.constrained)
+            and np.array_equal(self._rows(constrained), system.rows)
         )
 
 
@@ -188,9 +193,11 @@ def _vector(form: CompiledForm) -> Array:
 
 
 def _apply(action: CompiledForm, system: BorderedSystem, vector: Array) -> Array:
-    prescribed = system.condensed.prescribed
-    inputs = Inputs(action.described, prescribed.turn(vector[: prescribed.space.size], back=True))
-    return system.with_border(prescribed.turn(assemble_vector(action, inputs)), vector)
+    constrained = system.condensed.constrained
+    inputs = Inputs(
+        action.described, constrained.rotate(vector[: constrained.space.size], back=True)
+    )
+    return system.with_border(constrained.rotate(assemble_vector(action, inputs)), vector)
 
 
 def _check_sides(a: Form, L: Form) -> None:

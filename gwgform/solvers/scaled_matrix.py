@@ -11,23 +11,25 @@ from gwgform.arrays import Array
 class ScaledMatrix:
     """With S = diag(`scale`), the entries of S^-1 A S^-1 are about 1.
 
-    `stored` is A, or after `store_half` its upper triangle. `generic` is a fixed random vector.
+    `stored` is A, or after `store_half` its upper triangle. `probe` is a fixed random vector.
     """
 
-    def __init__(self, matrix: scipy.sparse.csr_matrix, tiers: Array, is_symmetric: bool) -> None:
-        self.diagonal, self.pivots = matrix.diagonal(), expected_pivots(matrix, tiers)
+    def __init__(
+        self, matrix: scipy.sparse.csr_matrix, row_kinds: Array, is_symmetric: bool
+    ) -> None:
+        self.diagonal, self.pivots = matrix.diagonal(), expected_pivots(matrix, row_kinds)
         if np.array_equal(self.pivots, self.diagonal):
             self.pivots = self.diagonal
         self.scale = np.sqrt(np.abs(self.pivots))
-        self.generic = np.random.default_rng(0).standard_normal(len(self.scale))
+        self.probe = np.random.default_rng(0).standard_normal(len(self.scale))
         if not is_symmetric:  # the skew parts of neighbouring cells may still cancel
-            image, mirrored = (a @ (self.generic / self.scale) for a in (matrix, matrix.T))
+            image, mirrored = (a @ (self.probe / self.scale) for a in (matrix, matrix.T))
             is_symmetric = self.size_of_load(image - mirrored) <= 1e-14 * self.size_of_load(image)
         self.is_symmetric = is_symmetric
         self.stored, self._is_half = matrix, False
 
     def store_half(self, wanted: bool) -> None:
-        """Keep only half of a symmetric matrix, or all of it again."""
+        """Copier only half of a symmetric matrix, or all of it again."""
         if wanted and self.is_symmetric and not self._is_half:
             self.stored, self._is_half = _upper_triangle(self.stored), True
         elif self._is_half and not wanted:
@@ -60,16 +62,16 @@ def _upper_triangle(matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
     )
 
 
-def expected_pivots(matrix: scipy.sparse.csr_matrix, tiers: Array) -> Array:
+def expected_pivots(matrix: scipy.sparse.csr_matrix, row_kinds: Array) -> Array:
     """A_ii; but for a row like a constraint's, the largest -A_ij A_ji / pivot_j. Never zero.
 
-    Rows take their size from lower `tiers`, and within a tier from much larger rows: so a pressure
-    takes it from the velocity, and the multiplier for its mean from the pressure.
+    Rows take their size from lower `row_kinds`, and within a kind from much larger rows: so a
+    pressure takes it from the velocity, and the multiplier for its mean from the pressure.
     """
     pivots = matrix.diagonal()
     is_settled = np.zeros(len(pivots), bool)
     while (is_open := ~is_settled & (pivots != 0)).any():
-        is_open &= tiers == tiers[is_open].min()
+        is_open &= row_kinds == row_kinds[is_open].min()
         is_settled |= is_open & (np.abs(pivots) > 1e-8 * np.abs(pivots[is_open]).max())
         if len(weak := np.flatnonzero(~is_settled)) == 0:
             break

@@ -56,7 +56,7 @@ class SystemSolver:
             self._candidates = ["petsc"]
         else:
             self._matrix = ScaledMatrix(
-                system.take_matrix(), system.tiers(), system.condensed.is_symmetric
+                system.take_matrix(), system.row_kinds(), system.condensed.is_symmetric
             )
             self._candidates = candidates(options.solver, self._matrix, system)
 
@@ -145,8 +145,8 @@ class SystemSolver:
         """Whether the matrix and the form disagree on the stiffness of the mode."""
         system = self._system
         load = self._apply(system.expand(mode, np.zeros(len(system.kept)), self._no_values))
-        echo = direct.solve(system.reduce(load, self._no_values))
-        return not self._matrix.size_of(echo - mode) < 0.5
+        response = direct.solve(system.reduce(load, self._no_values))
+        return not self._matrix.size_of(response - mode) < 0.5
 
 
 def _share(part: Array, whole: Array) -> float:

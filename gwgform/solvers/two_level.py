@@ -63,8 +63,8 @@ def facet_blocks(matrix: scipy.sparse.csr_matrix, numbering: Numbering, step: in
         np.einsum("fii->fi", blocks)[:] += (some < 0) * np.where(largest > 0, largest, 1)
         return blocks
 
-    pieces = 1 + numbers.size * numbers.shape[1] // _ENTRIES_AT_ONCE
-    return np.concatenate(run_all(gather, np.array_split(numbers, pieces)))
+    batches = 1 + numbers.size * numbers.shape[1] // _ENTRIES_AT_ONCE
+    return np.concatenate(run_all(gather, np.array_split(numbers, batches)))
 
 
 class TwoLevel:

@@ -13,7 +13,7 @@ import sympy
 from gwgform.algebra.expression import Expression, as_expression, as_scalar
 from gwgform.arrays import Array
 from gwgform.errors import FormError
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.spaces.draws import DRAWS, RandomStream
 from gwgform.spaces.elements import Element, check_count
 

@@ -11,9 +11,10 @@ import sympy
 
 from gwgform.arrays import Array
 from gwgform.errors import DataError, FormError
-from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape, in_pieces
+from gwgform.memory import in_batches
+from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape
+from gwgform.mesh.geometry.singular import touching_poles
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.singular import touching_poles
 from gwgform.parallel import run_all
 from gwgform.spaces import thin_cells
 from gwgform.spaces.elements import Height
@@ -118,7 +119,7 @@ class Basis:
 
     def _complete(self, cells: Array | None) -> None:
         is_due = self._is_missing
-        # Numbering needs the whole of a basis that may drop functions, and all ranks must agree.
+        # Numbering needs the whole of a basis that may drop functions.
         if cells is not None and len(cells) < self.mesh.num_cells and self.family.is_complete:
             is_wanted = np.zeros_like(is_due)
             is_wanted[self.mesh.cell_facets.take(cells).values if self.on_facets else cells] = True
@@ -147,7 +148,7 @@ class Basis:
                 arrays = basis.arrays(
                     np.unique(self.mesh.facet_cells[0, some]) if self.on_facets else some
                 )
-                run_all(partial(fill, basis, arrays), basis._pieces(some))
+                run_all(partial(fill, basis, arrays), basis._batches(some))
         return moments
 
     @cached_property
@@ -195,11 +196,11 @@ class Basis:
     def _compute(self, missing: Array) -> None:
         _ = self.entities.centroid, self._arrays  # with all threads, before any of them asks
         if not self._is_shared:
-            run_all(self._make_orthonormal, self._pieces(missing))
+            run_all(self._make_orthonormal, self._batches(missing))
             return
-        run_all(self._draw_frames, in_pieces(missing, 30))
+        run_all(self._draw_frames, in_batches(missing, 30))
         if not self._arrays.transform.any():
-            # Always on the same simplex, so that all ranks have the same rounding.
+            # Always on the same simplex, so that all processes have the same rounding.
             run_all(self._make_orthonormal, [self.entities.is_curved.argmin(axis=0, keepdims=True)])
 
     def _make_orthonormal(self, which: Array) -> None:
@@ -221,18 +222,18 @@ class Basis:
         self._arrays.transform[..., places] = transform[:, :, 0]
         self._arrays.inverse[..., places] = inverse[:, :, 0]
 
-    def _pieces(self, which: Array) -> list[Array]:
+    def _batches(self, which: Array) -> list[Array]:
         groups = [which[self.graded[which]], which[~self.graded[which]]]
         if not self.on_facets:
             groups = [which[group] for group in groups_by_shape(self.mesh, which, self.graded)]
-        pieces = []
+        batches = []
         for group in filter(len, groups):
             cell = self.mesh.facet_cells[0, group[0]] if self.on_facets else group[0]
             points = count_points(self.mesh, cell, self.graded[group[0]], self._module.rules)
-            pieces += in_pieces(
+            batches += in_batches(
                 group, points * len(self.family.functions[0]) * self.family.num_components
             )
-        return pieces
+        return batches
 
     def _draw_frames(self, which: Array) -> None:
         arrays, places = self._arrays, self.places(which)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from gwgform.arrays import Array, norm, scramble
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.spaces.frames import round_frame
 
 
@@ -58,8 +58,10 @@ DRAWS = {"spread": spread, "uniform": uniform}
 def _points_inside(entities: Entities, which: Array, count: int, stream: RandomStream) -> Array:
     simplices, measures = entities.decomposition(which)
     # The order of the simplices follows the input's; that of their labels does not.
-    corner_ranks = entities.ranks[entities.simplices[:, entities.pieces.padded(which)[0]]]
-    order = scramble(corner_ranks).sum(axis=0).argsort(axis=0), np.arange(len(which))
+    corner_places = entities.vertex_order[
+        entities.simplices[:, entities.simplex_sizes.padded(which)[0]]
+    ]
+    order = scramble(corner_places).sum(axis=0).argsort(axis=0), np.arange(len(which))
     simplices, measures = simplices[:, :, *order], measures[order]
     shares = np.cumsum(np.maximum(measures, 0), axis=0)
     chosen = (shares[:, None] < stream.uniform(count) * shares[-1]).sum(axis=0)

@@ -15,7 +15,7 @@ from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.terminals import Terminal, with_plain_coordinates
 from gwgform.arrays import Array
 from gwgform.errors import FormError
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.spaces import frames
 from gwgform_codegen.description import COORDINATES
 from gwgform_codegen.runtime import exponents

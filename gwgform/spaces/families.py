@@ -11,7 +11,7 @@ import numpy as np
 import sympy
 
 from gwgform.errors import FormError
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform.spaces.elements import Element, Height, P, Q
 from gwgform_codegen.description import Family, local_symbol
 from gwgform_codegen.tables import family_degree_finder

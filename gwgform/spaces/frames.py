@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwgform.arrays import Array, norm
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 
 
 def round_frame(entities: Entities, which: Array) -> Array:

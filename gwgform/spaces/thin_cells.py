@@ -13,7 +13,7 @@ import numpy as np
 import sympy
 
 from gwgform.arrays import Array, norm
-from gwgform.mesh.entities import Entities
+from gwgform.mesh.geometry.entities import Entities
 from gwgform_codegen.description import COORDINATES, Family, local_symbol
 from gwgform_codegen.runtime import exponents
 

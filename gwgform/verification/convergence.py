@@ -13,7 +13,7 @@ from gwgform.algebra.expression import as_expression
 from gwgform.assembly.sampling import mesh_of
 from gwgform.errors import FormError, MeshError
 from gwgform.io.atomic import check_output, replacing
-from gwgform.io.figures import PICTURE_SUFFIXES, new_figure, save_figure
+from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure, save_figure
 from gwgform.mesh.mesh import Mesh
 from gwgform.progress import Progress
 from gwgform.verification.norms import check_norm, errornorm

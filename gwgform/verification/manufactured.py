@@ -18,7 +18,7 @@ from gwgform.algebra.sympy_bridge import USUAL_COORDINATES
 from gwgform.algebra.tensors import dot
 from gwgform.errors import FormError
 from gwgform.language import checks
-from gwgform.mesh.boxes import UnitCubeMesh, UnitSquareMesh
+from gwgform.mesh.generators.boxes import UnitCubeMesh, UnitSquareMesh
 from gwgform.mesh.mesh import Mesh
 from gwgform.verification.cancellation import cancel_exactly
 from gwgform.verification.jumps import refuse_deltas

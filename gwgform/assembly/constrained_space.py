@@ -1,0 +1,128 @@
+"""What the Dirichlet conditions of a problem, taken together, do to its unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.assembly.dirichlet import DirichletBC
+from gwgform.assembly.elimination import times
+from gwgform.assembly.layout import Layout
+from gwgform.mesh.chunk import Chunk
+from gwgform.spaces.spaces import Space
+
+# An equation of a condition is empty if it is this much weaker than the facet's strongest.
+_EMPTY = 1e-12
+
+
+class ConstrainedSpace:
+    """Which unknowns of a space are `fixed`, and to what `values`; dropped functions, to 0.
+
+    `is_held` marks the facets that have a condition, and `is_round` those along
+    which its direction turns. On the `rotated` ones the unknowns are first
+    replaced by combinations, old = rotation @ new, of which each is either fixed or free.
+    """
+
+    def __init__(self, space: Space, conditions: Sequence[DirichletBC]) -> None:
+        self.space, self.fixed, self.values = space, ~space.active, np.zeros(space.size)
+        self.is_held, self.is_round, is_rotated = np.zeros((3, space.mesh.num_facets), bool)
+        fixed, values = space.by_entity(self.fixed, True), space.by_entity(self.values, True)
+        data = [(condition, condition.facets(), condition.moments()) for condition in conditions]
+        for condition, facets, moments in data:
+            self.is_held[facets] = self.is_round[condition.round_facets] = True
+            is_rotated[facets] |= not condition.is_plain
+            if condition.is_plain:
+                place = np.ix_(facets, condition.first_column(space) + condition.columns)
+                fixed[place], values[place] = True, moments[:, condition.columns]
+
+        self.rotated = np.flatnonzero(is_rotated)
+        is_active = space.by_entity(space.active, True)[self.rotated]
+        combined = _Combination(*is_active.shape)
+        for condition, facets, moments in reversed(data):
+            if (is_among := is_rotated[facets]).any():
+                rows, first = (
+                    self.rotated.searchsorted(facets[is_among]),
+                    condition.first_column(space),
+                )
+                equations = np.zeros((len(rows), moments.shape[1], is_active.shape[1]))
+                equations[:, :, first : first + moments.shape[1]] = condition.equations()[is_among]
+                equations *= is_active[rows, None]
+                combined.add_earlier(rows, equations, moments[is_among], condition.least_angle)
+        self.rotations, fixed[self.rotated] = combined.axes(is_active)
+        values[self.rotated] = times(self.rotations.swapaxes(1, 2), combined.values)
+        values[self.rotated] *= fixed[self.rotated] & is_active
+
+    def fixes_the_same(self, other: ConstrainedSpace) -> bool:
+        pairs = ((p.fixed, p.rotated, p.rotations) for p in (self, other))
+        return all(map(np.array_equal, *pairs))
+
+    def rotate(self, vector: Array, back: bool = False) -> Array:
+        """The vector in the new unknowns, or `back` in the old; a copy if they differ."""
+        if not len(self.rotated):
+            return vector
+        vector = vector.copy()
+        rows = self.space.by_entity(vector, True)
+        subscripts = "fij,fj->fi" if back else "fij,fi->fj"
+        rows[self.rotated] = np.einsum(subscripts, self.rotations, rows[self.rotated])
+        return vector
+
+    def rotation_matrix(self, facets: Array) -> scipy.sparse.csr_matrix:
+        """What `rotate` does to the unknowns of the given facets, which are in ascending order."""
+        count, width = len(facets), self.space.widths[True]
+        blocks = np.tile(np.eye(width), (count, 1, 1))
+        blocks[np.isin(facets, self.rotated)] = self.rotations[
+            np.isin(self.rotated, facets)
+        ].swapaxes(1, 2)
+        matrix = scipy.sparse.bsr_matrix(
+            (blocks, np.arange(count), np.arange(count + 1)), (count * width,) * 2
+        ).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def rotate_matrices(self, chunk: Chunk, layout: Layout, matrices: Array) -> None:
+        """Change local matrices to the new unknowns, in place."""
+        if not len(self.rotated):
+            return
+        for site, facets in enumerate(chunk.facets):
+            cells = np.flatnonzero(np.isin(facets, self.rotated))
+            rows = self.rotated.searchsorted(facets[cells])
+            rotations = self.rotations[np.ix_(rows, layout.facet_columns, layout.facet_columns)]
+            own, touched = np.flatnonzero(layout.sites == site), matrices[cells]
+            touched[:, :, own] = touched[:, :, own] @ rotations
+            touched[:, own] = rotations.swapaxes(1, 2) @ touched[:, own]
+            matrices[cells] = touched
+
+
+class _Combination:
+    """The conditions on some facets: the `projectors` onto what they fix, and its `values`."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self.projectors, self.values = np.zeros((count, width, width)), np.zeros((count, width))
+
+    def add_earlier(self, rows: Array, equations: Array, loads: Array, least_angle: float) -> None:
+        """Meet equations @ u = loads as well as can be done with what is still free."""
+        left, strengths, directions = np.linalg.svd(equations, full_matrices=False)
+        exists = strengths > _EMPTY * strengths[:, :1]
+        directions *= exists[:, :, None]
+        targets = times(left.swapaxes(1, 2), loads) / np.where(exists, strengths, np.inf)
+        misfits = targets - times(directions, self.values[rows])
+
+        free_parts = directions - directions @ self.projectors[rows]
+        left, sines, new = np.linalg.svd(free_parts, full_matrices=False)
+        is_new = sines > least_angle
+        steps = times(left.swapaxes(1, 2), misfits) / np.where(is_new, sines, np.inf)
+        self.values[rows] += times(new.swapaxes(1, 2), steps)
+        self.projectors[rows] += new.swapaxes(1, 2) @ (new * is_new[:, :, None])
+
+    def axes(self, is_active: Array) -> tuple[Array, Array]:
+        """Rotations that leave dropped functions alone, and True for each axis that is fixed."""
+        identity = np.eye(is_active.shape[1])
+        # Free axes have the eigenvalue 0, fixed ones 1, and those of dropped functions 2.
+        kinds, axes = np.linalg.eigh(self.projectors + 2 * identity * ~is_active[:, None])
+        places = np.argsort(~is_active, axis=1, kind="stable").argsort(axis=1)
+        axes = np.take_along_axis(axes, places[:, None], axis=2)
+        rotations = np.where(is_active[:, None] & is_active[:, :, None], axes, identity)
+        return rotations, np.take_along_axis(kinds, places, axis=1) > 0.5

@@ -1,0 +1,83 @@
+"""The triangles and lines that show a mesh: a 2D body whole, a 3D body by its surface."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged
+from gwgform.mesh.geometry import polygons
+from gwgform.mesh.geometry.curved.tessellation import sampled_loops, small_triangles
+from gwgform.mesh.mesh import Mesh
+
+# Triangles are subdivided up to about this many, so that coarse cells show their polynomials.
+_TRIANGLES = 12_000
+# Straight pieces along a curved edge, by dimension.
+_STEPS = {2: 8, 3: 4}
+
+
+class Drawing(NamedTuple):
+    """Triangles (dim, 3, n) and lines (dim, 2, n), with their cells and in 3D their facets."""
+
+    corners: Array
+    cells: Array
+    facets: Array
+    lines: Array
+    line_cells: Array
+    line_facets: Array
+
+
+def drawing_of(mesh: Mesh, is_refined: bool) -> Drawing:
+    entities = mesh.cells if mesh.dim == 2 else mesh.facets
+    shown = np.arange(mesh.num_cells) if mesh.dim == 2 else np.flatnonzero(mesh.on_boundary)
+    flat, curved = shown[~entities.is_curved[shown]], shown[entities.is_curved[shown]]
+    owners = flat[entities.simplex_sizes.take(flat).owners]
+    corners = entities.at(entities.simplices[:, entities.simplex_sizes.positions(flat)])
+    if len(curved):
+        more, their_owners = (_curved_cells if mesh.dim == 2 else _curved_facets)(mesh, curved)
+        corners, owners = np.concatenate([corners, more], axis=2), np.append(owners, their_owners)
+    while is_refined and 4 * len(owners) <= _TRIANGLES:
+        middles = (corners + np.roll(corners, -1, axis=1)) / 2
+        tips = [
+            np.stack([corners[:, i], middles[:, i], middles[:, i - 1]], axis=1) for i in range(3)
+        ]
+        corners, owners = np.concatenate([*tips, middles], axis=2), np.tile(owners, 4)
+    cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
+    lines, loop_of_line = _segments(mesh, entities.vertices.take(shown))
+    outlined = shown[loop_of_line]
+    return Drawing(corners, cell_of[owners], owners, lines, cell_of[outlined], outlined)
+
+
+def facet_segments(mesh: Mesh, facets: Array) -> Array:
+    """Lines (2, 2, n) along facets of a 2D mesh."""
+    return _segments(mesh, mesh.facets.vertices.take(facets))[0]
+
+
+def _outlines(mesh: Mesh, loops: Ragged) -> tuple[Ragged, Array]:
+    if not mesh.curved_shape:
+        return loops, mesh.cells.coordinates
+    return sampled_loops(mesh.curved_shape.patches, loops, _STEPS[mesh.dim])
+
+
+def _segments(mesh: Mesh, loops: Ragged) -> tuple[Array, Array]:
+    loops, points = _outlines(mesh, loops)
+    return points[:, np.stack([loops.values, loops.values[loops.following]])], loops.owners
+
+
+def _curved_cells(mesh: Mesh, cells: Array) -> tuple[Array, Array]:
+    loops, points = _outlines(mesh, mesh.cells.vertices.take(cells))
+    corners, owners = [], []
+    for rows, table in loops.by_size():
+        triangles = table[polygons.triangulate(points[:, table]), np.arange(len(rows))]
+        corners.append(points[:, triangles.reshape(3, -1)])
+        owners.append(np.tile(cells[rows], len(table) - 2))
+    return np.concatenate(corners, axis=2), np.concatenate(owners)
+
+
+def _curved_facets(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
+    assert mesh.curved_shape is not None
+    simplices = mesh.facets.simplex_sizes.positions(facets)
+    steps = int(np.clip(np.sqrt(4 * _TRIANGLES / len(simplices)), 2, _STEPS[3]))
+    corners = small_triangles(mesh.curved_shape.patches, simplices, steps)
+    return corners.reshape(3, 3, -1), np.tile(mesh.facets.simplex_sizes.owners[simplices], steps**2)

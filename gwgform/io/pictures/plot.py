@@ -1,0 +1,172 @@
+"""Pictures of meshes and fields: 2D bodies whole, 3D bodies by their surface."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from gwgform.algebra.expression import as_expression
+from gwgform.arrays import Array, norm
+from gwgform.assembly.sampling import Sampler, mesh_of
+from gwgform.io.pictures.drawing import Drawing, drawing_of, facet_segments
+from gwgform.io.pictures.figures import new_figure, save_figure
+from gwgform.language.data import as_data
+from gwgform.mesh.geometry.polygons import area_vectors
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.groups import Groups
+
+_MOST_OUTLINES = 5_000
+
+
+def plot(
+    item: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    deformation: Any = None,
+    magnify: float | None = None,
+    title: str | None = None,
+) -> Any:
+    """A matplotlib figure of a mesh with its groups, or of an expression; saved if given a path.
+
+    A vector or tensor is shown by its magnitude. With a `deformation`, the body is moved by
+    `magnify` times that field; by default so far that it is easy to see.
+    """
+    mesh = mesh_of([item] if deformation is None else [item, deformation])
+    surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
+    figure = new_figure(path is not None)
+    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
+
+    def values(field: Any, points: Array, cells: Array) -> Array:
+        offsets = points - mesh.cells.centroid[:, None, cells]
+        return Sampler(field, mesh).in_cells(cells, offsets, are_on_rim=True)
+
+    corners, lines = surface.corners, surface.lines
+    if deformation is not None:
+        field = as_data(deformation, (mesh.dim,), False, "A deformation")
+        moves = values(field, corners, surface.cells).transpose(2, 0, 1)
+        if magnify is None:
+            magnify = float(f"{0.1 * mesh.cells.extent / (norm(moves).max() or 1):.1g}")
+        corners = corners + magnify * moves
+        lines = lines + magnify * values(field, lines, surface.line_cells).transpose(2, 0, 1)
+        title = f"{title + ', ' if title else ''}deformation \N{MULTIPLICATION SIGN} {magnify:g}"
+
+    if isinstance(item, Mesh):
+        _draw_groups(axes, mesh, surface._replace(corners=corners, lines=lines))
+    else:
+        shown = values(item, surface.corners, surface.cells)
+        if as_expression(item).shape:
+            shown = np.linalg.norm(shown.reshape(3, len(surface.cells), -1), axis=2)
+        _draw_field(figure, axes, corners, shown)
+    if mesh.dim == 2 and mesh.num_cells <= _MOST_OUTLINES:
+        _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
+    _frame(axes, corners, title)
+    return save_figure(figure, path)
+
+
+def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    finite = values[np.isfinite(values)]
+    colours = ScalarMappable(
+        Normalize(*((finite.min(), finite.max()) if len(finite) else ())), "viridis"
+    )
+    if len(corners) == 2:
+        x, y = corners.transpose(0, 2, 1).reshape(2, -1)
+        triangles = np.arange(len(x)).reshape(-1, 3)
+        axes.tripcolor(
+            x,
+            y,
+            values.T.ravel(),
+            triangles=triangles,
+            shading="gouraud",
+            norm=colours.norm,
+            cmap=colours.cmap,
+        )
+        figure.colorbar(
+            colours, cax=axes.inset_axes([1.03, 0, 0.035 * max(1, np.ptp(y) / np.ptp(x)), 1])
+        )
+    else:
+        _draw_triangles(axes, corners, colours.to_rgba(values.mean(axis=0)))
+        figure.colorbar(colours, ax=axes, shrink=0.6, pad=0.12)
+
+
+def _draw_groups(axes: Any, mesh: Mesh, surface: Drawing) -> None:
+    from matplotlib import colormaps
+    from matplotlib.patches import Patch
+
+    colours, legend = np.full((len(surface.cells), 4), [0.85, 0.85, 0.85, 1]), []
+    for groups, palette, owners in (
+        (mesh.cell_groups, colormaps["Pastel1"], surface.cells),
+        (mesh.facet_groups, colormaps["tab10"], surface.facets),
+    ):
+        for index, (label, members) in enumerate(_largest_first(groups)):
+            colour = palette(index % palette.N)
+            legend.append(Patch(color=colour, label=label.replace("$", r"\$")))
+            if groups is mesh.facet_groups and mesh.dim == 2:
+                _draw_lines(
+                    axes,
+                    facet_segments(mesh, members),
+                    colors=[colour],
+                    linewidths=2.5,
+                    zorder=3,
+                )
+            else:
+                colours[np.isin(owners, members)] = colour
+    if mesh.dim == 2:
+        _draw_triangles(axes, surface.corners, colours)
+    else:
+        starts = np.flatnonzero(np.diff(surface.line_facets, prepend=-1))
+        outlines, facets = np.split(surface.lines[:, 0].T, starts[1:]), surface.line_facets[starts]
+        its_triangle = np.unique(surface.facets, return_index=True)[1]
+        _draw_shaded(axes, outlines, mesh.facet_normals[:, facets], colours[its_triangle], 0.6)
+    if legend:
+        axes.legend(
+            handles=legend[:20],
+            loc="center left",
+            bbox_to_anchor=(1.02 + 0.15 * (mesh.dim == 3), 0.5),
+        )
+
+
+def _largest_first(groups: Groups) -> list[tuple[str, Array]]:
+    return sorted(groups.labelled().items(), key=lambda item: -len(item[1]))
+
+
+def _draw_triangles(axes: Any, corners: Array, colours: Array) -> None:
+    from matplotlib.collections import PolyCollection
+
+    if len(corners) == 2:
+        axes.add_collection(PolyCollection(list(corners.T), facecolors=colours, edgecolors="face"))
+    else:
+        _draw_shaded(axes, corners.T, area_vectors(corners), colours, 1)
+
+
+def _draw_shaded(
+    axes: Any, polygons: Any, normals: Array, colours: Array, edge_shade: float
+) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    light = np.abs(np.array([0.3, -0.5, 0.81]) @ normals) / np.maximum(norm(normals), 1e-300)
+    shaded = colours[:, :3] * (0.65 + 0.35 * light[:, None])
+    axes.add_collection3d(
+        Poly3DCollection(
+            polygons, facecolors=shaded, edgecolors=edge_shade * shaded, linewidths=0.25
+        )
+    )
+
+
+def _draw_lines(axes: Any, ends: Array, **style: Any) -> None:
+    from matplotlib.collections import LineCollection
+
+    axes.add_collection(LineCollection(list(ends.T), **style))
+
+
+def _frame(axes: Any, corners: Array, title: str | None) -> None:
+    low, high = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
+    margin = 0.02 * (high - low).max()
+    for name, start, end in zip("xyz", low - margin, high + margin, strict=False):
+        axes.set(**{f"{name}lim": (start, end), f"{name}label": name})
+    axes.locator_params(nbins=5)
+    axes.set(aspect="equal", title=title or "")

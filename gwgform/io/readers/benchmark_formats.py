@@ -1,0 +1,99 @@
+"""The formats of the polytopal benchmark collections: .typ1 and .typ2, and .ele with .node."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged
+from gwgform.errors import MeshError
+from gwgform.io.readers.via_meshio import check_claim, decode, without_mark
+from gwgform.mesh.mesh_data import ElementBlock, MeshData, from_blocks
+from gwgform.mesh.topology.cell_list import polygons, polyhedra
+
+_TYP1_CORNERS = {"triangles": 3, "quadrangles": 4, "pentagons": 5, "hexagons": 6}
+
+
+class _Words:
+    """The words of a text, read one after the other. Comments begin with #."""
+
+    def __init__(self, content: bytes) -> None:
+        self._words, self._position = re.sub(r"#[^\r\n]*", "", decode(content)).split(), 0
+
+    @property
+    def left(self) -> int:
+        return len(self._words) - self._position
+
+    def take(self, count: int) -> list[str]:
+        check_claim(count, "numbers", self.left)
+        self._position += count
+        return self._words[self._position - count : self._position]
+
+    def integer(self) -> int:
+        return int(self.take(1)[0])
+
+    def counted(self) -> list[int]:
+        return [int(word) for word in self.take(self.integer())]
+
+    def table(self, rows: int, columns: int) -> Array:
+        words = [word.upper().replace("D", "E") for word in self.take(rows * columns)]  # Fortran's
+        return np.array(words, dtype=float).reshape(rows, columns)
+
+
+def read_typ(content: bytes) -> MeshData:
+    """Vertices, then cells as loops that count from 1."""
+    words = _Words(content)
+    words.take(1)
+    points, parts = words.table(words.integer(), 2), []
+    while words.left:
+        section = words.take(1)[0].lower()
+        if section == "cells":
+            parts.append(Ragged.from_lists([words.counted() for _ in range(words.integer())]))
+        elif section in _TYP1_CORNERS:
+            parts.append(Ragged.from_table(words.table(words.integer(), _TYP1_CORNERS[section])))
+        elif section in ("centers", "edges", "all"):
+            break
+        else:
+            raise MeshError(f"It has {section!r} where a section should begin; check its counts.")
+    if not parts:
+        raise MeshError("It is cut off: it has no cells.")
+    loops = Ragged.join(parts)
+    return MeshData(points, polygons(loops.with_values(loops.values - 1)))
+
+
+def read_ele(path: Path) -> MeshData:
+    """Polyhedra by their faces (REGN_FACE), or the simplices of TetGen and Triangle."""
+    nodes, elements = (without_mark(_beside(path, s).read_bytes()) for s in (".node", ".ele"))
+    words = _Words(nodes)
+    count, dim, attributes, markers = (words.integer() for _ in range(4))
+    table = words.table(count, 1 + dim + attributes + markers)
+    points, first = table[:, 1 : 1 + dim], int(table[0, 0])
+    if not np.array_equal(table[:, 0], first + np.arange(count)):
+        raise MeshError("The nodes in its .node file are not numbered consecutively.")
+
+    header = next(row for line in elements.splitlines() if (row := line.partition(b"#")[0].split()))
+    words = _Words(elements)
+    count, *layout = (words.integer() for _ in header)
+    if len(layout) == 2:
+        table = words.table(count, 1 + sum(layout))
+        block = ElementBlock(dim, table[:, 1 : 2 + dim].astype(np.int64) - first)
+        tags = table[:, 1 + layout[0] :][:, :1].astype(np.int64)
+        groups = [(tag, 0, np.flatnonzero(tags == tag)) for tag in np.unique(tags).tolist()]
+        return from_blocks(points, [block], groups)
+    faces, face_counts = [], []
+    for _ in range(count):
+        words.take(1)
+        face_counts.append(words.integer())
+        for _ in range(face_counts[-1]):
+            words.take(1)
+            faces.append([vertex - first for vertex in words.counted()])
+    if words.left:
+        raise MeshError(f"Its header claims {count} cells, but it holds more.")
+    return MeshData(points, polyhedra(Ragged.from_lists(faces), np.array(face_counts)))
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    options = [path.with_suffix(ending) for ending in (suffix, suffix.upper())]
+    return path if path.suffix.lower() == suffix else next(filter(Path.exists, options), options[0])

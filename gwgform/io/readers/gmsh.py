@@ -1,0 +1,132 @@
+"""Gmsh files of versions 2, 4.0 and 4.1, with their physical groups.
+
+Meshio loses or refuses many groups and most higher-order cells, so they are read here.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Container, Iterator
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import MeshError, warn
+from gwgform.io.readers.gmsh_sections import Elements, Format, Numbers, read_elements, read_nodes
+from gwgform.io.readers.via_meshio import decode
+from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, gmsh_type
+from gwgform.mesh.mesh_data import (
+    ElementBlock,
+    Membership,
+    MeshData,
+    block_of,
+    from_blocks,
+    numbered_groups,
+    with_names,
+)
+
+_OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+
+
+def read_gmsh(content: bytes) -> MeshData:
+    sections = _sections(content)
+    version, file_type, size_bytes = sections["MeshFormat"].split()[:3]
+    form = Format(
+        {"4": "4.0"}.get(version.decode(), version.decode()), file_type == b"1", int(size_bytes)
+    )
+    if not form.version.startswith(("2", "4.0", "4.1")):
+        raise MeshError(f"Gmsh format {form.version} is not supported. Save as version 4.1 or 2.2.")
+    for name in ("Nodes", "Elements"):
+        if name not in sections:
+            raise MeshError(f"It has no ${name} section: it is cut off, or holds no mesh.")
+    tags, points = read_nodes(sections["Nodes"], form)
+    elements = read_elements(sections["Elements"], form)
+    blocks = _blocks(elements, tags)
+
+    if form.version.startswith("2"):
+        numbered = numbered_groups({"gmsh:physical": [some.labels for some in elements]})
+    else:
+        numbered = _by_entity(elements, sections, form)
+    names = _physical_names(sections.get("PhysicalNames", b""))
+    data = from_blocks(points, blocks, with_names(numbered, blocks, names))
+    groups: dict[int, Container[object]]
+    groups = {data.cells.dim: data.cell_groups, data.cells.dim - 1: data.facet_groups}
+    if empty := [name for (dim, _), name in names.items() if name not in groups.get(dim, [name])]:
+        warn(
+            f"The physical groups {empty} are named but hold nothing. Gmsh empties them when it "
+            "saves version 2 with Mesh.SaveAll: turn that off, or save as version 4.1."
+        )
+    return data
+
+
+def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
+    """The elements with the places of their nodes instead of their tags."""
+    order = np.argsort(tags, kind="stable")
+    known = np.append(tags[order], -1)
+    if len(repeated := known[1:][known[1:] == known[:-1]]):
+        raise MeshError(f"It is damaged: it defines node {repeated[0]} twice.")
+    is_consecutive = len(tags) and known[-2] - known[0] == len(tags) - 1
+    blocks = []
+    for kind, nodes, _ in elements:
+        places = nodes - known[0] if is_consecutive else known[:-1].searchsorted(nodes)
+        if len(unknown := nodes[np.take(known, places, mode="clip") != nodes]):
+            raise MeshError(f"An element uses node {unknown[0]}, which is out of range or missing.")
+        is_known = kind.dim > 1 and kind.order <= HIGHEST_ORDER
+        cell_type, name = gmsh_type(*kind) if is_known else None, f"order {kind.order}"
+        blocks.append(block_of(kind.dim, kind.corners, order[places], cell_type, name))
+    return blocks
+
+
+def _sections(content: bytes) -> dict[str, bytes]:
+    sections, position = {}, 0
+    while opening := _OPENING.match(content, position):
+        name, closing = opening[1].decode(), b"$End" + opening[1]
+        end = content.find(closing, opening.end())
+        if end < 0:
+            raise MeshError(f"It is cut off: the section ${name} has no end. Save it again.")
+        if name in sections and name in ("Nodes", "Elements"):
+            raise MeshError(f"It has several ${name} sections. Save it again from Gmsh.")
+        sections[name], position = content[opening.end() : end], end + len(closing)
+    if "ParametricNodes" in sections:
+        raise MeshError(
+            "Its nodes have parametric coordinates. Save it as version 4.1, or with "
+            "Mesh.SaveParametric = 0."
+        )
+    return sections
+
+
+def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
+    rows = re.findall(rb'(?m)^\s*(\d+)\s+(-?\d+)\s+"?(.*?)"?\s*$', section.partition(b"\n")[2])
+    return {(int(dim), abs(int(tag))): decode(name) for dim, tag, name in rows}
+
+
+def _by_entity(
+    elements: list[Elements], sections: dict[str, bytes], form: Format
+) -> Iterator[Membership]:
+    physical: dict[tuple[int, int], set[int]] = {}
+    for name in ("Entities", "PartitionedEntities"):
+        if name in sections:
+            physical.update(_entity_table(Numbers(sections[name], form), name != "Entities", form))
+    for index, (kind, nodes, entity) in enumerate(elements):
+        for tag in sorted(physical.get((kind.dim, int(entity)), ()) if len(nodes) else ()):
+            yield tag, index, np.arange(len(nodes))
+
+
+def _entity_table(
+    numbers: Numbers, is_partitioned: bool, form: Format
+) -> Iterator[tuple[tuple[int, int], set[int]]]:
+    if is_partitioned:
+        numbers.integers(2 * numbers.sizes(2)[1])  # the ghost entities
+    for dim, count in enumerate(numbers.sizes(4)):
+        for _ in range(count):
+            (tag,), parent_dim = numbers.integers(1).tolist(), dim
+            if is_partitioned:
+                parent_dim = numbers.integers(2)[0]
+                numbers.counted_integers()
+            numbers.reals(3 if dim == 0 and form.version != "4.0" else 6)
+            physical = numbers.counted_integers()
+            if dim > 0:
+                numbers.counted_integers()
+            # A seam between partitions carries the groups of the region that it cuts.
+            if parent_dim == dim:
+                yield (dim, tag), set(np.abs(physical).tolist())

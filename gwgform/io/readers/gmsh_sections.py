@@ -1,0 +1,200 @@
+"""The nodes and elements of Gmsh files of versions 2, 4.0 and 4.1, in ASCII or binary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.errors import MeshError
+from gwgform.io.readers.via_meshio import check_claim
+from gwgform.mesh.geometry.curved.cell_types import count_nodes
+
+# Gmsh's numbers of element types, by dimension and corners: of the complete elements from order 1
+# up, and of those with nodes on their edges only from order 2 up.
+_CODES = {
+    (0, 1): ("15", ""),
+    (1, 2): ("1 8 26 27 28 62 63 64 65 66", ""),
+    (2, 3): ("2 9 21 23 25 42 43 44 45 46", "9 20 22 24 52 53 54 55 56"),
+    (2, 4): ("3 10 36 37 38 47 48 49 50 51", "16 39 40 41 57 58 59 60 61"),
+    (3, 4): ("4 11 29 30 31 71 72 73 74 75", "11 137 32 33 79 80 81 82 83"),
+    (3, 5): ("7 14 118 119 120 121 122 123 124", "19 125 126 127 128 129 130 131"),
+    (3, 6): ("6 13 90 91 106 107 108 109 110", "18 111 112 113 114 115 116 117"),
+    (3, 8): ("5 12 92 93 94 95 96 97 98", "17 99 100 101 102 103 104 105"),
+}
+
+
+class ElementType(NamedTuple):
+    dim: int
+    corners: int
+    order: int
+    is_complete: bool
+
+
+_TYPES = {
+    int(code): ElementType(*shape, order, is_complete)
+    for shape, (complete, incomplete) in _CODES.items()
+    for codes, lowest, is_complete in ((incomplete, 2, False), (complete, 1, True))
+    for order, code in enumerate(codes.split(), start=lowest)
+}
+
+
+class Format(NamedTuple):
+    version: str
+    is_binary: bool
+    size_bytes: int
+
+
+class Elements(NamedTuple):
+    """A table of node tags. `labels` is their entity; in version 2, each one's physical group."""
+
+    kind: ElementType
+    nodes: Array
+    labels: Array
+
+
+class Numbers:
+    """Reads numbers one after the other from a section in either encoding."""
+
+    def __init__(self, body: bytes, form: Format, dtype: type = float) -> None:
+        self._form, self._position = form, 0
+        self._source: Any = body if form.is_binary else np.fromstring(body, dtype, sep=" ")
+
+    @property
+    def is_used_up(self) -> bool:
+        rest = self._source[self._position :]
+        return not len(rest.strip() if isinstance(rest, bytes) else rest)
+
+    def sizes(self, count: int) -> Array:
+        return self._take(count, f"<u{self._form.size_bytes}").astype(np.int64, copy=False)
+
+    def integers(self, count: int) -> Array:
+        return self._take(count, "<i4").astype(np.int64, copy=False)
+
+    def counted_integers(self) -> Array:
+        return self.integers(*self.sizes(1))
+
+    def reals(self, count: int) -> Array:
+        return self._take(count, "<f8")
+
+    def tagged_reals(self, count: int, width: int) -> tuple[Array, Array]:
+        """Rows of an integer and `width` reals, as the integers and a table of the reals."""
+        if self._form.is_binary:
+            rows = self._take(count, np.dtype([("tag", "<i4"), ("reals", "<f8", width)]))
+            return rows["tag"], rows["reals"]
+        table = self.reals(count * (1 + width)).reshape(count, 1 + width)
+        return table[:, 0].astype(np.int64), table[:, 1:]
+
+    def _take(self, count: int, dtype: str | np.dtype) -> Array:
+        start, count = self._position, int(count)
+        self._position += count * (np.dtype(dtype).itemsize if self._form.is_binary else 1)
+        check_claim(count, "entries", count if self._position <= len(self._source) else -1)
+        if isinstance(self._source, bytes):
+            return np.frombuffer(self._source, dtype, count, start)
+        return self._source[start : self._position]
+
+
+def read_nodes(body: bytes, form: Format) -> tuple[Array, Array]:
+    """The tags, and the coordinates (nodes, 3)."""
+    room = len(body) // 4
+    if form.version.startswith("2"):
+        line, _, body = body.lstrip().partition(b"\n")
+        check_claim(total := int(line), "nodes", room)
+        numbers = Numbers(body, form)
+        parts = [numbers.tagged_reals(total, 3)]
+    else:
+        numbers = Numbers(body, form)
+        blocks, total = _header(numbers, form, "nodes", room)
+        parts = [_node_block(numbers, form) for _ in range(blocks)]
+    tags = np.concatenate([np.zeros(0, np.int64), *(tags for tags, _ in parts)])
+    if len(tags) != total or not numbers.is_used_up:
+        raise MeshError(f"It is damaged: its header claims {total} nodes, and it holds others.")
+    return tags, np.concatenate([np.zeros((0, 3)), *(reals[:, :3] for _, reals in parts)])
+
+
+def read_elements(body: bytes, form: Format) -> list[Elements]:
+    room, is_used_up = len(body) // 4, True
+    if form.version.startswith("2"):
+        line, _, body = body.lstrip().partition(b"\n")
+        check_claim(total := int(line), "elements", room)
+        blocks = list(_old_binary_elements(body) if form.is_binary else _old_ascii_elements(body))
+    else:
+        numbers = Numbers(body, form, np.int64)
+        count, total = _header(numbers, form, "elements", room)
+        blocks = [_element_block(numbers, form) for _ in range(count)]
+        is_used_up = numbers.is_used_up
+    if (found := sum(len(block.nodes) for block in blocks)) != total or not is_used_up:
+        held = found if is_used_up else "more"
+        raise MeshError(f"Its header claims {total} elements, but it holds {held}.")
+    return blocks
+
+
+def _header(numbers: Numbers, form: Format, what: str, room: int) -> tuple[int, int]:
+    blocks, total = numbers.sizes(2 if form.version == "4.0" else 4)[:2].tolist()
+    check_claim(max(blocks, total), what, room)
+    return blocks, total
+
+
+def _node_block(numbers: Numbers, form: Format) -> tuple[Array, Array]:
+    first, second, is_parametric = numbers.integers(3).tolist()
+    (count,) = numbers.sizes(1).tolist()
+    if form.version == "4.0":
+        return numbers.tagged_reals(count, 3 + second * is_parametric)
+    width = 3 + first * is_parametric
+    return numbers.sizes(count), numbers.reals(count * width).reshape(count, width)
+
+
+def _element_block(numbers: Numbers, form: Format) -> Elements:
+    first, second, code = numbers.integers(3).tolist()
+    (count,), kind = numbers.sizes(1).tolist(), _element_type(code)
+    read, entity = (numbers.integers, first) if form.version == "4.0" else (numbers.sizes, second)
+    width = 1 + count_nodes(*kind)
+    return Elements(kind, read(count * width).reshape(count, width)[:, 1:], np.array(entity))
+
+
+def _old_ascii_elements(body: bytes) -> Iterator[Elements]:
+    """Each line has a number, a type, a count of tags, the tags and the nodes."""
+    numbers, characters = np.fromstring(body, np.int64, sep=" "), np.frombuffer(b"\n" + body, "u1")
+    is_blank = characters <= ord(" ")
+    words = np.flatnonzero(is_blank[:-1] & ~is_blank[1:])
+    starts = np.unique(words.searchsorted(np.flatnonzero(characters == ord("\n"))))
+    starts = starts[starts < len(words)]
+    sizes = np.diff(starts, append=len(words))
+    kinds = np.stack([numbers[starts + 1], numbers[starts + 2], sizes])
+    changes = np.flatnonzero(np.diff(kinds, prepend=-1).any(axis=0))
+    for first, last in pairwise([*changes, len(starts)]):
+        code, num_tags, size = kinds[:, first].tolist()
+        table = numbers[starts[first] :][: (last - first) * size].reshape(-1, size)
+        yield _tagged(code, num_tags, table[:, 3:])
+
+
+def _old_binary_elements(body: bytes) -> Iterator[Elements]:
+    """Runs of elements, each behind its type, its length and its count of tags."""
+    numbers = np.frombuffer(body, "<i4", len(body) // 4).astype(np.int64)
+    while len(numbers):
+        code, count, num_tags = header = numbers[:3].tolist()
+        width = 1 + num_tags + count_nodes(*_element_type(code))
+        check_claim(min(count, num_tags), "elements", len(numbers))
+        # Gmsh itself repeats the header for each element.
+        length = 3 + count * width
+        runs = numbers[: min(len(numbers) // length, 10_000) * length].reshape(-1, length)
+        check_claim(count, "elements", count if len(runs) else -1)
+        repeats = np.append((runs[:, :3] == header).all(axis=1), False).argmin()
+        yield _tagged(code, num_tags, runs[:repeats, 3:].reshape(-1, width)[:, 1:])
+        numbers = numbers[repeats * length :]
+
+
+def _tagged(code: int, num_tags: int, table: Array) -> Elements:
+    kind = _element_type(code)
+    if num_tags < 0 or table.shape[1] != num_tags + count_nodes(*kind):
+        raise MeshError(f"It is damaged: an element of type {code} has too few or too many nodes.")
+    return Elements(kind, table[:, num_tags:], table[:, 0] * (num_tags > 0))
+
+
+def _element_type(code: int) -> ElementType:
+    if code not in _TYPES:
+        raise MeshError(f"Gmsh's element type {code} is not supported. Save with usual elements.")
+    return _TYPES[code]

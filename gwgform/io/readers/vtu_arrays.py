@@ -1,0 +1,101 @@
+"""The XML tree of a VTU file, and its arrays in any encoding."""
+
+from __future__ import annotations
+
+import base64
+import re
+from collections.abc import Callable
+from itertools import pairwise
+from xml.etree import ElementTree
+
+import numpy as np
+
+from gwgform.arrays import Array, offsets_of
+from gwgform.errors import MeshError
+from gwgform.io.readers.unpacking import Allowance, unpack
+
+
+class VtuArrays:
+    """`root` is the tree, without any appended data."""
+
+    def __init__(self, content: bytes) -> None:
+        self._allowance, self._appended, self._is_raw = (
+            Allowance(len(content)),
+            memoryview(b""),
+            False,
+        )
+        if found := re.search(rb'<AppendedData[^>]*encoding="(\w+)"[^>]*>\s*_', content):
+            self._appended = memoryview(content)[found.end() : content.rindex(b"</AppendedData>")]
+            self._is_raw, content = found[1] == b"raw", content[: found.start()] + b"</VTKFile>"
+        self.root = ElementTree.fromstring(content.lstrip())
+        self._compressor = self.root.get("compressor", "")
+        self._is_big_endian = self.root.get("byte_order") == "BigEndian"
+        self._word = self._dtype(self.root.get("header_type", "UInt32"))
+        if "LZ4" in self._compressor:
+            raise MeshError("It is compressed with LZ4. Save it with ZLib, or uncompressed.")
+
+    def arrays(self, parent: ElementTree.Element | None, kinds: str = "IUF") -> dict[str, Array]:
+        """The flat arrays in a section, by name, whose type starts with one of the letters."""
+        elements = [] if parent is None else parent.findall("DataArray")
+        return {e.get("Name", ""): self._array(e) for e in elements if e.attrib["type"][0] in kinds}
+
+    def _dtype(self, name: str) -> np.dtype:
+        return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
+
+    def _array(self, element: ElementTree.Element) -> Array:
+        dtype, encoding = self._dtype(element.attrib["type"]), element.get("format", "ascii")
+        wanted = float if dtype.kind == "f" else np.int64
+        if encoding == "ascii":
+            return np.fromstring((element.text or "").strip(), wanted, sep=" ")
+        if encoding == "appended":
+            source = self._appended[int(element.attrib["offset"]) :]
+        else:
+            source = memoryview("".join((element.text or "").split()).encode())
+        read = (
+            _raw_reader(source)
+            if encoding == "appended" and self._is_raw
+            else _base64_reader(source)
+        )
+        return np.frombuffer(self._payload(read), dtype).astype(wanted)
+
+    def _payload(self, read: Callable[[int], bytes]) -> bytes:
+        """The bytes behind a header: their length, or the sizes of compressed blocks."""
+
+        def words(count: int) -> list[int]:
+            return np.frombuffer(read(count * self._word.itemsize), self._word, count).tolist()
+
+        if not self._compressor:
+            return read(*words(1))
+        count, size, last = words(3)
+        self._allowance.spend(max(count - 1, 0) * size + (last or size) * (count > 0))
+        ends = offsets_of(np.array(words(count), np.int64)).tolist()
+        packed, sizes = read(ends[-1]), [*[size] * (count - 1), last or size]
+        return b"".join(
+            unpack(packed[start:end], size, "LZMA" in self._compressor)
+            for (start, end), size in zip(pairwise(ends), sizes, strict=False)
+        )
+
+
+def _raw_reader(source: memoryview) -> Callable[[int], bytes]:
+    def read(count: int) -> bytes:
+        nonlocal source
+        taken, source = source[:count], source[count:]
+        if len(taken) < count:
+            raise MeshError("It is cut off or damaged: an array is shorter than its header claims.")
+        return bytes(taken)
+
+    return read
+
+
+def _base64_reader(source: memoryview) -> Callable[[int], bytes]:
+    """Writers encode a header and its data together or apart, so padding may come in between."""
+    read_text, spare = _raw_reader(source), b""
+
+    def read(count: int) -> bytes:
+        nonlocal spare
+        while len(spare) < count:
+            spare += base64.b64decode(read_text(4 * -(-(count - len(spare)) // 3)))
+        taken, spare = spare[:count], spare[count:]
+        return taken
+
+    return read

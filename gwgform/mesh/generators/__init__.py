@@ -1,0 +1,1 @@
+"""Meshes that are made here, and changed copies of meshes."""

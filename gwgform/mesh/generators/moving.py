@@ -1,0 +1,48 @@
+"""Copies of a mesh whose vertices have moved."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.topology.connect import among, keys_of
+
+
+def moved(mesh: Mesh, points: Array, curved_faces: Array) -> Mesh:
+    """The straight mesh with the same cells and groups. For `curved_faces`, see `CellList`."""
+    copy = Mesh(points, replace(cell_list(mesh), curved_faces=curved_faces))
+    copy.is_first_order, keys = mesh.is_first_order, side_keys(mesh)
+    for key, members in mesh.cell_groups.items():
+        copy.cell_groups.define(key, members)
+    for key, members in mesh.facet_groups.items():
+        copy.facet_groups.define(key, np.flatnonzero(among(copy.face_keys, keys[members])))
+    return copy
+
+
+def cell_list(mesh: Mesh) -> CellList:
+    vertices = mesh.cells.vertices
+    if mesh.dim == 2:
+        return polygons(vertices)
+    if not mesh.is_standard.all():
+        return polyhedra(mesh.outward_faces(), mesh.cell_facets.sizes)
+    members, tables = zip(*vertices.by_size(), strict=True)
+    return CellList.join([solids(table.T) for table in tables]).take(
+        np.concatenate(members).argsort()
+    )
+
+
+def side_keys(mesh: Mesh) -> Array:
+    """For each facet, the key of the side in `cell_list` that it is, or is a part of."""
+    return mesh.face_keys if mesh.is_standard.all() else keys_of(mesh.facets.vertices)
+
+
+def outlining_facets(mesh: Mesh) -> Array:
+    """True for the facets that give the domain and its groups their shape."""
+    outlines = mesh.on_boundary | mesh.facet_groups.mask(list(mesh.facet_groups))
+    for key in mesh.cell_groups:
+        outlines |= np.not_equal(*mesh.cell_groups.mask(key)[mesh.facet_cells])
+    return outlines

@@ -1,0 +1,48 @@
+"""Random perturbation of a mesh."""
+
+import numpy as np
+
+from gwgform.arrays import Array, norm
+from gwgform.errors import MeshError
+from gwgform.mesh.generators.moving import moved, outlining_facets, side_keys
+from gwgform.mesh.geometry.curved.patches import Patches
+from gwgform.mesh.mesh import Mesh, bend
+
+
+def PerturbedMesh(mesh: Mesh, amount: float = 0.25, seed: int = 0) -> Mesh:
+    """A copy whose vertices have moved at random, by up to `amount` times the local size.
+
+    Vertices on the boundary, in a facet group or on the border of a cell group stay, so the
+    domain and all groups keep their shape. In 3D, faces with more than 3 vertices become warped.
+    """
+    if not 0 <= amount < 0.5:
+        raise MeshError(f"The amount must be at least 0 and below 0.5, or cells overlap: {amount}.")
+    rng = np.random.default_rng(seed)
+    steps = rng.standard_normal((mesh.dim, len(mesh.points)))
+    steps *= rng.random(len(mesh.points)) ** (1 / mesh.dim) / norm(steps)  # uniform in a ball
+    points = mesh.points + (amount * _room(mesh) * steps).T
+    copy = moved(mesh, points, side_keys(mesh)[mesh.facets.is_curved])
+    if mesh.curved_shape:
+        # Their vertices have stayed, so curved facets are cut into the same simplices.
+        old, curved = mesh.curved_shape.patches, np.flatnonzero(mesh.facets.is_curved)
+        order = copy.face_keys.argsort()
+        same = order[copy.face_keys[order].searchsorted(side_keys(mesh)[curved])]
+        bulges = old.bulges[:, :, old.columns[old.facets.simplex_sizes.positions(curved)]]
+        bend(
+            copy,
+            Patches.of(copy.facets, old.degree, copy.facets.simplex_sizes.positions(same), bulges),
+        )
+    return copy
+
+
+def _room(mesh: Mesh) -> Array:
+    """For each vertex, its shortest edge or the height of its flattest cell; 0 if it must stay."""
+    loops, cells, sides = mesh.facets.vertices, mesh.cells, mesh.cell_facets
+    lengths = norm(cells.at(loops.values) - cells.at(loops.values[loops.following]))
+    heights = mesh.dim * cells.measure / sides.reduce(np.maximum, mesh.facets.measure[sides.values])
+    room = np.full(len(mesh.points), cells.extent)
+    np.minimum.at(room, loops.values, lengths)
+    np.minimum.at(room, loops.values[loops.following], lengths)
+    np.minimum.at(room, cells.vertices.values, heights[cells.vertices.owners])
+    room[loops.take(np.flatnonzero(outlining_facets(mesh) | mesh.facets.is_curved)).values] = 0
+    return room

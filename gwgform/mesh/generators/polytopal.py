@@ -1,0 +1,138 @@
+"""Voronoi meshes, and a family of non-convex cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array, Ragged
+from gwgform.errors import MeshError
+from gwgform.mesh.generators.boxes import box_corners, check_size, grid, with_side_groups
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra
+
+# Vertices this close, relative to the box, are one.
+_SAME = 1e-11
+
+
+def VoronoiMesh(
+    num_cells: int,
+    dim: int = 2,
+    seed: int = 0,
+    lloyd: int = 10,
+    lower: Sequence[float] | None = None,
+    upper: Sequence[float] | None = None,
+) -> Mesh:
+    """The Voronoi cells of random points in a box, by default the unit square or cube.
+
+    Each of the `lloyd` smoothing steps moves the points to the centroids of their cells.
+    """
+    _check(dim, num_cells)
+    check_size(int(num_cells))
+    low, high = box_corners(
+        [0] * dim if lower is None else lower, [1] * dim if upper is None else upper, dim
+    )
+    length = (high - low).max()
+    box = (high - low) / length
+    sites = np.random.default_rng(seed).random((num_cells, dim)) * box
+    for _ in range(lloyd):
+        sites = Mesh(*_voronoi(sites, box)).cells.centroid.T
+    points, cells = _voronoi(sites, box)
+    return with_side_groups(Mesh(np.where(points == box, high, low + length * points), cells))
+
+
+def NonConvexMesh(n: int, dim: int = 2) -> Mesh:
+    """The unit square in n x n squares, each cut by a zigzag into two non-convex pentagons.
+
+    In 3D, n layers of prisms over these.
+    """
+    _check(dim, n)
+    check_size(2 * int(n) ** dim)
+    nodes, squares = grid((0, 0), (1, 1), (n, n), [[0, 1, 3, 2]])
+    a, b, c, d = squares.T
+    p, q = len(nodes) + np.arange(2 * n * n).reshape(2, -1)
+    plane = np.vstack(
+        [nodes, nodes[a] + np.array([0.65, 0.25]) / n, nodes[a] + np.array([0.35, 0.75]) / n]
+    )
+    loops = np.stack([a, b, c, q, p, a, p, q, c, d], axis=1).reshape(-1, 5)
+    if dim == 2:
+        return with_side_groups(Mesh(plane, polygons(Ragged.from_table(loops))))
+    points = np.vstack([np.c_[plane, np.full(len(plane), z)] for z in np.linspace(0, 1, n + 1)])
+    floors = (loops + len(plane) * np.arange(n)[:, None, None]).reshape(-1, 5)
+    walls = [[i, (i + 1) % 5, (i + 1) % 5 + 5, i + 5] for i in range(5)]
+    template = Ragged.from_lists([range(5), range(5, 10), *walls])
+    corners = np.hstack([floors, floors + len(plane)])[:, template.values]
+    faces = Ragged.from_sizes(corners.ravel(), np.tile(template.sizes, len(floors)))
+    return with_side_groups(Mesh(points, polyhedra(faces, np.full(len(floors), 7))))
+
+
+def _check(dim: int, count: int) -> None:
+    if dim not in (2, 3) or not isinstance(count, int | np.integer) or count < 1:
+        raise MeshError(
+            f"Give a positive whole number of cells and dim=2 or 3, not {count} and {dim}."
+        )
+
+
+def _voronoi(sites: Array, box: Array) -> tuple[Array, CellList]:
+    count, dim = sites.shape
+    points, pairs, ridges, generators = _ridges(sites, box)
+    own = np.argwhere(pairs < count)
+    own = own[np.argsort(pairs[tuple(own.T)], kind="stable")]
+    cells, ridge = pairs[tuple(own.T)], own[:, 0]
+    if dim == 2:
+        ends = np.stack([np.repeat(cells, 2), ridges.take(ridge).values])
+        owners, vertices = np.unique(ends, axis=1)
+        loops = Ragged.from_sizes(vertices, np.bincount(owners))
+        return points, polygons(_by_angle(loops, points, np.eye(2)[:, None]))
+    normals = generators[pairs[:, 1]] - generators[pairs[:, 0]]
+    first = np.cross(normals, np.eye(3)[np.abs(normals).argmin(axis=1)])
+    axes = np.stack([first, np.cross(normals, first)])[:, ridges.owners]
+    return points, polyhedra(_by_angle(ridges, points, axes).take(ridge), np.bincount(cells))
+
+
+def _ridges(sites: Array, box: Array) -> tuple[Array, Array, Ragged, Array]:
+    """Vertices; for each ridge its two generators and its vertices; and the generators.
+
+    Mirror images of the sites near each side make that side a ridge.
+    """
+    from scipy.spatial import Voronoi  # slow to import
+
+    count, dim = sites.shape
+    reach = 2 * (box.prod() / count) ** (1 / dim)
+    while True:
+        images = [sites]
+        for axis, wall in [*enumerate(0 * box), *enumerate(box)]:
+            images.append(sites[np.abs(sites[:, axis] - wall) <= reach])
+            images[-1][:, axis] = 2 * wall - images[-1][:, axis]
+        far = 20 * np.vstack([np.eye(dim), -np.eye(dim)])  # they close the outermost cells
+        diagram = Voronoi(np.vstack([*images, far]))
+        wanted = np.flatnonzero(diagram.ridge_points.min(axis=1) < count)
+        ridges = Ragged.from_lists(diagram.ridge_vertices).take(wanted)
+        used, numbers = np.unique(ridges.values, return_inverse=True)
+        points = diagram.vertices[used]
+        if reach >= 1 or np.all(np.abs(points - box / 2) < box / 2 + _SAME):
+            break
+        reach *= 2
+    points = np.where(points < _SAME, 0, np.where(points > box - _SAME, box, points))
+    merged = _first_of_equals(points)[numbers]
+    return points, diagram.ridge_points[wanted], ridges.with_values(merged), diagram.points
+
+
+def _first_of_equals(points: Array) -> Array:
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    close = KDTree(points).query_pairs(_SAME, output_type="ndarray").T
+    links = scipy.sparse.coo_array((np.ones(close.shape[1]), tuple(close)), (len(points),) * 2)
+    labels = connected_components(links, directed=False)[1]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def _by_angle(rows: Ragged, points: Array, axes: Array) -> Ragged:
+    """The vertices of convex polygons in order; `axes` (2, values or 1, dim) span their planes."""
+    corners = points[rows.values].T
+    spokes = corners - (rows.reduce(np.add, corners) / rows.sizes)[:, rows.owners]
+    across, up = (axes * spokes.T).sum(axis=2)
+    return rows.with_values(rows.values[np.lexsort((np.arctan2(up, across), rows.owners))])

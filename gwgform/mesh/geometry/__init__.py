@@ -1,0 +1,1 @@
+"""The shapes of cells and facets, and quadrature on them."""

@@ -1,0 +1,80 @@
+"""Whether points lie in curved cells."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gwgform.arrays import Array, norm
+from gwgform.mesh.geometry.curved.patches import lattice, subdivision
+from gwgform.mesh.geometry.curved.rules import Shell
+from gwgform.mesh.geometry.curved.shape import CurvedShape
+
+# Patches are first seen as flat pieces between the points of a lattice of this degree.
+_STEPS = 6
+_NEWTON_STEPS = 8
+_PAIRS_AT_ONCE = 1000
+# A mesh only approximates its part. A point may be outside a patch by this share of its bulge.
+GRACE = 0.1
+
+
+def in_curved_cells(
+    shape: CurvedShape, points: Array, cells: Array, slack: Array
+) -> tuple[Array, Array]:
+    """Whether each point (dim, n) is in its cell or within `slack` of it, and how near it is.
+
+    The distance is infinite unless the point is so close to a curved facet that it may be on the
+    true surface of the part.
+    """
+    is_inside, distances = np.zeros(len(cells), bool), np.zeros(len(cells))
+    for start in range(0, len(cells), _PAIRS_AT_ONCE):
+        some = slice(start, start + _PAIRS_AT_ONCE)
+        shell = shape.cell_shell(cells[some], points[:, some])
+        is_inside[some], distances[some] = _test(shell, slack[some])
+    return is_inside, distances
+
+
+def _test(shell: Shell, slack: Array) -> tuple[Array, Array]:
+    """The shell starts at the points, so these are the origin."""
+    patches, coefficients, signs = shell
+    dim = len(coefficients)
+    nodes = lattice(dim, _STEPS)
+    samples = patches.at(coefficients, nodes).points
+    winds = (_angles(samples[:, subdivision(dim, _STEPS)]) * signs).sum(axis=(0, 1)) > 0.5
+
+    # The flat pieces leave a patch by a small share of its bulge. There its own normal decides.
+    bulges = norm(coefficients[:, dim:]).max(axis=0)
+    barycentric = _feet(shell, np.moveaxis(nodes[norm(samples).argmin(axis=0)], -1, 0))
+    foot = patches.at_own(coefficients, barycentric[:, None])
+    heights = -(foot.points * foot.areas).sum(axis=0)[0] / norm(foot.areas)[0] * signs
+    distances = np.where(signs != 0, norm(foot.points)[0], np.inf)
+    is_upright = np.abs(heights) > (1 - 1e-3) * distances
+    close = np.where(distances < GRACE * bulges, distances, np.inf)
+    candidates = np.where(is_upright, close, np.inf)
+    nearest = candidates.argmin(axis=0), np.arange(len(slack))
+    is_inside = np.where(np.isfinite(candidates[nearest]), heights[nearest] < 0, winds)
+    return is_inside | (distances <= slack).any(axis=0), close.min(axis=0)
+
+
+def _feet(shell: Shell, barycentric: Array) -> Array:
+    """The points (corners, patches, n) of the patches that are nearest, by Gauss and Newton."""
+    for _ in range(_NEWTON_STEPS):
+        points, tangents = shell.patches.at_own(shell.coefficients, barycentric[:, None])
+        metric = np.einsum("adq...,bdq...->...ab", tangents, tangents)
+        metric += 1e-14 * np.einsum("...aa,bc->...bc", metric, np.eye(len(tangents))) + 1e-300
+        slope = np.einsum("adq...,dq...->...a", tangents, points)
+        step = np.moveaxis(np.linalg.solve(metric, -slope[..., None])[..., 0], -1, 0)
+        barycentric = np.maximum(barycentric + np.concatenate([-step.sum(axis=0)[None], step]), 0)
+        barycentric /= barycentric.sum(axis=0)
+    return barycentric
+
+
+def _angles(simplices: Array) -> Array:
+    """The shares of the full angle under which the origin sees simplices (dim, dim, ...)."""
+    a, b, *third = simplices.swapaxes(0, 1)
+    if not third:
+        return np.arctan2(a[0] * b[1] - a[1] * b[0], (a * b).sum(axis=0)) / (2 * np.pi)
+    (c,) = third
+    below = norm(a) * norm(b) * norm(c)
+    for first, second, other in ((a, b, c), (b, c, a), (c, a, b)):
+        below += (first * second).sum(axis=0) * norm(other)
+    return np.arctan2((a * np.cross(b, c, axis=0)).sum(axis=0), below) / (2 * np.pi)

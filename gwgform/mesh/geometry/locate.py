@@ -1,0 +1,147 @@
+"""Find the cells that touch given points."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, norm
+from gwgform.mesh.geometry.curved.inside import GRACE, in_curved_cells
+from gwgform.mesh.geometry.curved.shape import CurvedShape
+from gwgform.mesh.geometry.entities import Entities
+
+# A point touches a cell if it is outside by less than this share of the cell's size.
+_TOUCH = 1e-8
+_POINTS_AT_ONCE = 50_000
+
+
+class Geometry(Protocol):
+    """What a mesh knows of its shape."""
+
+    cells: Entities
+    facets: Entities
+    cell_facets: Ragged
+    facet_normals: Array
+    facet_signs: Array
+    facet_cells: Array
+    curved_shape: CurvedShape | None
+
+
+class Locator:
+    """A spatial index of some cells: a k-d tree for each size, so that grading does no harm."""
+
+    def __init__(self, mesh: Geometry, cells: Array) -> None:
+        from scipy.spatial import KDTree  # slow to import
+
+        self._mesh, self._cells = mesh, cells
+        vertices = mesh.cells.vertices.take(cells)
+        corners = mesh.cells.at(vertices.values)
+        low, high = (vertices.reduce(extreme, corners) for extreme in (np.minimum, np.maximum))
+        if shape := mesh.curved_shape:
+            # Between its nodes a bulge can be somewhat larger than at them.
+            curved = np.flatnonzero(mesh.cells.is_curved[cells])
+            margins = (1.5 + GRACE) * shape.largest_bulges(cells[curved])
+            low[:, curved] -= margins
+            high[:, curved] += margins
+        self._rounding = 8 * np.finfo(float).eps * np.abs(corners).max()
+        self._centres = (low + high) / 2
+        self._reaches = (high - low) / 2 + _TOUCH * norm(high - low) + self._rounding
+        radii = self._reaches.max(axis=0)
+        classes = np.floor(np.log2(radii / radii.min()))
+        self._trees = [
+            (members, KDTree(self._centres.T[members], balanced_tree=False), radii[members].max())
+            for members in (np.flatnonzero(classes == size) for size in np.unique(classes))
+        ]
+
+    def touching(self, points: Array) -> tuple[Array, Array]:
+        """All pairs (number of a point, cell) in which the point (dim, n) is in or on the cell.
+
+        A point that is in no cell, but just outside a curved facet, goes with the nearest cell.
+        """
+        pairs = [np.zeros((2, 0), dtype=np.int64)]
+        for start in range(0, points.shape[1], _POINTS_AT_ONCE):
+            batch = points[:, start : start + _POINTS_AT_ONCE]
+            which, cells = self._in_boxes(batch)
+            inside = self._touches(batch[:, which], cells)
+            if shape := self._mesh.curved_shape:
+                curved = np.flatnonzero(self._mesh.cells.is_curved[cells])
+                slack = _TOUCH * self._mesh.cells.diameter[cells[curved]] + self._rounding
+                inside[curved], distances = in_curved_cells(
+                    shape, batch[:, which[curved]], cells[curved], slack
+                )
+                least = np.full(batch.shape[1], np.inf)
+                np.minimum.at(least, which[curved], distances)
+                least[which[inside]] = -np.inf
+                inside[curved] |= np.isfinite(distances) & (
+                    distances <= least[which[curved]] + slack
+                )
+            pairs.append(np.stack([start + which[inside], cells[inside]]))
+        which, cells = np.concatenate(pairs, axis=1)
+        return which, cells
+
+    def _in_boxes(self, points: Array) -> tuple[Array, Array]:
+        from scipy.spatial import KDTree
+
+        queries, found = KDTree(points.T, balanced_tree=False), []
+        for members, tree, radius in self._trees:
+            near = queries.sparse_distance_matrix(tree, radius, p=np.inf, output_type="ndarray")
+            found.append(np.stack([near["i"], members[near["j"]]]))
+        which, boxes = np.concatenate(found, axis=1)
+        for axis, centres in enumerate(self._centres):
+            inside = np.abs(points[axis, which] - centres[boxes]) <= self._reaches[axis, boxes]
+            which, boxes = which[inside], boxes[inside]
+        return which, self._cells[boxes]
+
+    def _touches(self, points: Array, cells: Array) -> Array:
+        entities = self._mesh.cells
+        sizes = entities.simplex_sizes.take(cells)
+        # Slivers hold no points, and their barycentric coordinates are rounding.
+        proper = np.abs(sizes.values) > 1e-12 * entities.measure[cells][sizes.owners]
+        pair, volumes = sizes.owners[proper], sizes.values[proper]
+        simplices = entities.simplices[:, entities.simplex_sizes.positions(cells)[proper]]
+        corners = entities.at(simplices) - points[:, None, pair]
+        near = self._barycentric(corners).min(axis=0) >= -self._slack(corners)
+        touches = np.bincount(pair, near & (volumes > 0), len(cells)) > 0
+
+        # Where a negative simplex is near, count with signs, just beside the point in a direction
+        # that no face contains; and look at the cell's own facets.
+        unsure = np.flatnonzero(np.bincount(pair, near & (volumes < 0), len(cells)))
+        if len(unsure):
+            nudge = (
+                1e-11 * np.sqrt([2, 3, 5])[: len(points), None, None] * norm(corners).max(axis=0)
+            )
+            inside = self._barycentric(corners + nudge).min(axis=0) > 0
+            counts = np.bincount(pair, inside * np.sign(volumes), len(cells))
+            touches[unsure] = (counts[unsure] > 0) | self._on_facets(
+                points[:, unsure], cells[unsure]
+            )
+        return touches
+
+    def _on_facets(self, points: Array, cells: Array) -> Array:
+        facets, sides = self._mesh.facets, self._mesh.cell_facets.take(cells)
+        side = facets.simplex_sizes.take(sides.values).owners
+        pair, facet = sides.owners[side], sides.values[side]
+        corners = facets.at(facets.simplices[:, facets.simplex_sizes.positions(sides.values)])
+        corners = corners - points[:, None, pair]
+        apex = corners[:, 0] + self._mesh.facet_normals[:, facet] * facets.diameter[facet]
+        weights = self._barycentric(np.concatenate([corners, apex[:, None]], axis=1))
+        slack = self._slack(corners)
+        return (
+            np.bincount(pair, (weights.min(axis=0) >= -slack) & (weights[-1] <= slack), len(cells))
+            > 0
+        )
+
+    def _slack(self, corners: Array) -> Array:
+        return _TOUCH + self._rounding / norm(corners[:, 1] - corners[:, 0])
+
+    @staticmethod
+    def _barycentric(corners: Array) -> Array:
+        """The coordinates of the origin in simplices (dim, dim + 1, n); NaN if they are flat."""
+        minors = []
+        for omitted in range(corners.shape[1]):
+            a, b, *c = (corners[:, i] for i in range(corners.shape[1]) if i != omitted)
+            minor = (np.cross(a, b, axis=0) * c[0]).sum(axis=0) if c else a[0] * b[1] - a[1] * b[0]
+            minors.append((-1) ** omitted * minor)
+        with np.errstate(all="ignore"):
+            return np.array(minors) / sum(minors)

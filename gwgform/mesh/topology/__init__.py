@@ -1,0 +1,1 @@
+"""Which cells there are, and how they are connected."""
