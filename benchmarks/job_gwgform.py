@@ -3,7 +3,6 @@
 from functools import partial
 
 from gwgform import *
-from gwgform.ranks import ranks
 from jobs import exact_and_load, peak_megabytes, perturbed_box
 from report import timed
 
@@ -48,16 +47,18 @@ def hybrid(
     stabiliser=1,
     voronoi=False,
     mode="whole",
+    start_together=lambda: None,
+    has_input=True,
     **options,
 ):
     """The mode "whole" solves, and "assembly" only assembles."""
     form = (k, lam, k if facet_degree is None else facet_degree, activation, stabiliser)
     # Under MPI, partitioning counts as part of making the mesh.
-    mesh, mesh_s = timed(make_mesh(dim, n, voronoi))
+    mesh, mesh_s = timed(make_mesh(dim, n, voronoi) if has_input else partial(Mesh, None, None))
     mesh_s += timed(lambda: mesh.cell_ranks)[1]
     (linear, exact), form_s = timed(lambda: problem(mesh, *form, **options))
     result = {"cells": mesh.num_cells, "compile_s": form_s}
-    ranks.together(lambda: None)  # all start at once
+    start_together()
     if mode == "assembly":
         # The first assembly on this mesh, so it includes the geometry and the bases.
         (matrix, _), seconds = timed(linear.assemble)
@@ -68,9 +69,13 @@ def hybrid(
     return {**result, "iterations": linear.iterations, "error": errornorm(exact, uh)}
 
 
-def distributed(**options):
-    use_mpi()
-    return hybrid(**options)
+def distributed(split_mesh=False, **options):
+    rank = use_mpi(split_mesh)
+    from mpi4py import MPI
+
+    has_input = rank == 0 or not split_mesh
+    result = hybrid(start_together=MPI.COMM_WORLD.Barrier, has_input=has_input, **options)
+    return {**result, "rank": rank}
 
 
 def lean(dim, n, k, lam):

@@ -1,8 +1,8 @@
 """Iteration counts, large solves and MPI scaling: the tables of solvers.md and distributed.md.
 
-    python benchmarks/solvers.py [iterations] [large] [ranks]
+    python benchmarks/solvers.py [iterations] [large] [ranks] [split]
 
-The section "ranks" needs the environment of `make test-mpi`.
+The sections "ranks" and "split" need the environment of `make test-mpi`.
 """
 
 import json
@@ -70,7 +70,7 @@ def on_ranks(size, n=20, **options):
     command = ["mpiexec", "-n", str(size), sys.executable, HERE / "jobs.py", "gwgform.distributed"]
     environment = {**os.environ, "GWGFORM_NUM_THREADS": "1"}
     output = subprocess.check_output([*command, options], env=environment, text=True)
-    return [json.loads(line) for line in output.splitlines()]
+    return sorted(map(json.loads, output.splitlines()), key=lambda result: result["rank"])
 
 
 def ranks():
@@ -97,9 +97,29 @@ def ranks():
     publish("distributed.md", "ranks", list(rows[0]), [row.values() for row in rows])
 
 
+def split(n=32):
+    """What ranks hold beyond their share, which is that of one rank's peak."""
+    cells, rows = 6 * n**3, []
+
+    def peaks(size, split_mesh):
+        empty = on_ranks(size, n=2, split_mesh=split_mesh)
+        full = on_ranks(size, n=n, split_mesh=split_mesh)
+        check(full[0], n, 1)
+        pairs = zip(full, empty, strict=True)
+        return [(a["peak_mb"] - b["peak_mb"]) * 1024 / cells for a, b in pairs]
+
+    (single,) = peaks(1, False)
+    for size, split_mesh in [(2, False), (2, True), (4, True)]:
+        first, *others = peaks(size, split_mesh)
+        figures = single / size, first, max(others), max(others) - single / size
+        rows.append([size, "split" if split_mesh else "whole", *(f"{kB:.1f}" for kB in figures)])
+    header = ["Ranks", "Mesh", "Share", "Rank 0", "Largest further rank", "Beyond its share"]
+    publish("distributed.md", "split", header, rows)
+
+
 if __name__ == "__main__":
     chosen = sys.argv[1:] or ["iterations", "large"]
     keep_memory_warm(gigabytes=9 if "large" in chosen else 3)
-    for section in (iterations, large, ranks):
+    for section in (iterations, large, ranks, split):
         if section.__name__ in chosen:
             section()

@@ -48,6 +48,7 @@ from gwgform.assembly.assemble import assemble
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.kernels import kernel_source
 from gwgform.assembly.projection import project
+from gwgform.distributed.start import use_mpi
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
 from gwgform.io.evaluate import evaluate
 from gwgform.io.pictures.plot import plot
@@ -80,7 +81,6 @@ from gwgform.mesh.generators.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.mesh.mesh import Mesh
 from gwgform.models.elasticity import Elasticity
 from gwgform.models.materials import Material
-from gwgform.ranks import use_mpi
 from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, P, Q, Span

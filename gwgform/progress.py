@@ -7,7 +7,7 @@ from threading import Event, Thread
 from time import monotonic
 from typing import Any, Self
 
-from gwgform.ranks import ranks
+from gwgform.mesh.part import team
 
 _PATIENCE, _REFRESH, _WIDTH = 1.0, 0.25, 20
 
@@ -20,7 +20,7 @@ class Progress:
         self._painter = Thread(target=self._paint, daemon=True)
 
     def __enter__(self) -> Self:
-        if ranks.rank == 0 and sys.stderr is not None and sys.stderr.isatty():
+        if team().number == 0 and sys.stderr is not None and sys.stderr.isatty():
             self._painter.start()
         return self
 

@@ -1,14 +1,18 @@
-"""What test_mpi.py runs on each rank: `mpi_program.py CASE FOLDER [serial]`."""
+"""What test_mpi.py runs on each rank: `mpi_program.py CASE FOLDER serial|whole|split`."""
 
 import json
 import sys
+import warnings
 from pathlib import Path
+
+import numpy as np
 
 from gwgform import *
 from schemes import DATA, elasticity_form, poisson_form, solve_elasticity, x, y, z
 
 case, folder = sys.argv[1], Path(sys.argv[2])
-rank = 0 if "serial" in sys.argv else use_mpi()
+mode = sys.argv[3]
+rank = 0 if mode == "serial" else use_mpi(split_mesh=mode == "split")
 
 
 def answers():
@@ -33,7 +37,7 @@ def answers():
         exact = [sin(x + 2 * y), x * y**2, z * x][: mesh.dim]
         uh = solve_elasticity(mesh, exact, interior, facet)
         found += [errornorm(exact, uh, norm) for norm in ("L2", "facet_max")]
-        write_fields(folder / f"cells{mesh.num_cells}.vtu", u=uh)
+        write_fields(folder / f"cells{mesh.part.team.sum(mesh.own_cells.sum())}.vtu", u=uh)
 
     link = Elasticity(read_mesh(DATA / "parts" / "lug2d_c20.msh"), Material(1, 0.3))
     link.fix("bore", direction="normal")
@@ -45,8 +49,93 @@ def answers():
     u, v = TrialFunction(V), TestFunction(V)
     skewed = poisson_form(V) + 3 * weak_grad(u)[0] * v.interior * dx
     found.append(errornorm(0, solve(skewed == v.interior * dx, bcs=DirichletBC(V, x))))
-    found += [abs(assemble(skewed)).sum(), float(bool(check_assumptions(V)))]
-    return found
+    found += [float(bool(check_assumptions(V)))]
+    return found + whole_mesh_choices()
+
+
+def whole_mesh_choices():
+    """Answers that go wrong if a rank decides by what it sees of the mesh."""
+    mesh = PerturbedMesh(RectangleMesh((0, 0), (4, 1), 24, 6))
+    mesh.mark_facets("end", lambda p: p[0] > p[0].max() - 1e-9)
+    mesh.mark_cells("far", lambda p: p[0] > np.median(p[0]))
+    found = [assemble(1 * ds("end", domain=mesh)), assemble(1 * dx("far", domain=mesh))]
+    step = conditional(SpatialCoordinate(mesh)[0] > 3.7, 1, 2)
+    found += [assemble(step * ds_cell), assemble(1 * dS(domain=mesh))]
+
+    # One end is round, and a roller that faces only some of the ranks holds it.
+    mesh = CurvedMesh(mesh, {"end": (x - 3) ** 2 + (y - 0.5) ** 2 - 1.25})
+    model = Elasticity(mesh, Material(1, 0.3))
+    model.fix("left")
+    model.fix("end", direction="normal")
+    model.pressure("top", 1e-3)
+    bent = model.solve()
+    found += [bent.energy(), *bent.reaction("left"), *evaluate(bent.von_mises, [(2, 0), (3, 0.4)])]
+
+    # Conditions on facets inside, where the mesh is cut.
+    mesh = UnitSquareMesh(8, 8, "quadrilateral")
+    mesh.mark_facets("rungs", lambda p: np.isclose(p[1] * 8 % 1, 0))
+    V = WeakSpace(mesh, P(2), P(1), shape=(2,))
+    rungs = DirichletBC(V, x * y, "rungs", direction=(0.6, 0.8))
+    L = TestFunction(V).interior[0] * dx
+    uh = solve(elasticity_form(V) == L, bcs=[rungs, DirichletBC(V, 0, "left")])
+    found += [errornorm(0, uh, norm) for norm in ("H1", "facet_L2", "centroid_max")]
+    found.append(errornorm(0, project(sin(x * y), FacetSpace(mesh, P(1))), "facet_L2"))
+
+    def run(mesh):
+        return solve_elasticity(mesh, [sin(y), x**3], P(1), P(1))
+
+    study = convergence_study(run, [sin(y), x**3], [UnitSquareMesh(n, n) for n in (3, 6)])
+    return [*found, *study.rates["L2"]]
+
+
+def matrix():
+    return abs(assemble(poisson_form(WeakSpace(UnitSquareMesh(9, 9), P(1), P(1))))).sum()
+
+
+def held():
+    corners = [[0, 0], [1, 0], [0, 1]]
+    one_cell = Mesh(corners, [[0, 1, 2]]) if rank == 0 else Mesh(None, None)
+    mesh = UnitCubeMesh(12, 12, 12)
+    return {
+        "area": assemble(1 * dx(one_cell)),
+        "own": int(mesh.own_cells.sum()),
+        "cells": mesh.num_cells,
+        "points": len(mesh.points),
+        "has_whole": mesh.part.whole is not None,
+    }
+
+
+def refusals():
+    mesh = UnitSquareMesh(8, 8)
+    uh = project(x, CellSpace(mesh, P(1)))
+    return [
+        message(lambda: plot(uh)),
+        message(matrix),
+        message(lambda: evaluate(uh, mesh.cells.centroid.T)),
+        message(lambda: mesh.mark_cells("high", lambda p: evaluate(uh, p.T) > 0.5)),
+        message(lambda: read_mesh(folder / "missing.msh")),
+        message(lambda: evaluate(uh, (2, 2))),
+        message(lambda: assemble(conditional(SpatialCoordinate(mesh)[0] > 0.125, 1, 2) * dS)),
+        assemble(uh * dx),
+    ]
+
+
+def message(job):
+    try:
+        job()
+    except GwgError as error:
+        return str(error)
+
+
+def loose():
+    mesh = RectangleMesh((1, -0.4), (2, 0.4), 6, 8)
+    mesh = CurvedMesh(mesh, {"left": (x / 1.01) ** 2 + y**2 - 1.16})
+    V = WeakSpace(mesh, P(2), P(1), (2,))
+    roller = DirichletBC(V, 0, "left", direction=FacetNormal(mesh))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        solve(elasticity_form(V) == TestFunction(V).interior[0] * dx, bcs=roller, tolerance=1e-6)
+    return str(caught[-1].message)
 
 
 def plate(supported=True, load=(1, 0), **options):
@@ -71,16 +160,11 @@ def shares():
     }
 
 
-def failure(problem):
-    try:
-        problem.solve()
-    except SolverError as error:
-        return str(error)
-
-
 def errors():
     in_one_corner = (sqrt(x + y - 0.05), 0)
-    return [failure(p) for p in (plate(False), plate(load=in_one_corner), plate(max_iterations=2))]
+    return [
+        message(p.solve) for p in (plate(False), plate(load=in_one_corner), plate(max_iterations=2))
+    ] + [loose()]
 
 
 def crash():

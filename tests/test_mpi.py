@@ -1,6 +1,7 @@
 """Runs on several ranks of this machine."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,20 +12,22 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
+import gwgform
 from gwgform import *
 
 PROGRAM = Path(__file__).parent / "mpi_program.py"
+in_both_modes = pytest.mark.parametrize("mode", ["whole", "split"])
 
 
-def launch(size, case, folder):
+def launch(size, case, folder, mode="whole"):
     """A size of 0 is a run without MPI."""
     command = [sys.executable, PROGRAM, case, folder]
-    command = ["mpiexec", "-n", str(size), *command] if size else [*command, "serial"]
+    command = ["mpiexec", "-n", str(size), *command, mode] if size else [*command, "serial"]
     return subprocess.run(command, capture_output=True, text=True, timeout=300)
 
 
-def results(size, case, folder):
-    run = launch(size, case, folder)
+def results(size, case, folder, mode="whole"):
+    run = launch(size, case, folder, mode)
     assert (run.returncode, run.stdout, run.stderr) == (0, "", "")
     return [json.loads((folder / f"{rank}.json").read_text()) for rank in range(size or 1)]
 
@@ -36,8 +39,9 @@ def serial(tmp_path_factory):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("size", [1, 2, 3])
-def test_all_ranks_get_the_serial_answers(size, serial, tmp_path):
-    for answers in results(size, "answers", tmp_path):
+@in_both_modes
+def test_all_ranks_get_the_serial_answers(size, mode, serial, tmp_path):
+    for answers in results(size, "answers", tmp_path, mode):
         assert answers == pytest.approx(serial, rel=1e-7, abs=0)
     for name, cells, measure, field in [
         ("bar", 52, ("Area", 2), "stress"),
@@ -57,8 +61,9 @@ def test_all_ranks_get_the_serial_answers(size, serial, tmp_path):
 
 
 @pytest.mark.mpi
-def test_the_matrix_is_shared_and_options_reach_petsc(tmp_path):
-    first, second = results(2, "shares", tmp_path)
+@in_both_modes
+def test_the_matrix_is_shared_and_options_reach_petsc(mode, tmp_path):
+    first, second = results(2, "shares", tmp_path, mode)
     assert first["entries"] == pytest.approx(second["entries"], rel=0.1)
     whole = results(0, "shares", tmp_path)[0]
     assert first["total"] + second["total"] == pytest.approx(whole["total"], rel=1e-12)
@@ -68,18 +73,44 @@ def test_the_matrix_is_shared_and_options_reach_petsc(tmp_path):
 
 
 @pytest.mark.mpi
-def test_every_rank_gets_the_librarys_errors(tmp_path):
-    for free, not_finite, stopped in results(3, "errors", tmp_path):
+@in_both_modes
+def test_every_rank_gets_the_librarys_errors(mode, tmp_path):
+    for free, not_finite, stopped, loose in results(3, "errors", tmp_path, mode):
         assert "free to move" in free and "NaN or infinite" in not_finite
-        assert "did not converge" in stopped
+        assert "did not converge" in stopped and "almost free" in loose
+
+
+@pytest.mark.mpi
+def test_ranks_with_the_whole_mesh_assemble_the_whole_matrix(tmp_path):
+    assert results(2, "matrix", tmp_path) == pytest.approx(2 * results(0, "matrix", tmp_path))
+
+
+@pytest.mark.mpi
+def test_a_split_mesh_is_held_in_parts(tmp_path):
+    parts = results(3, "held", tmp_path, "split")
+    assert sum(part["own"] for part in parts) == 6 * 12**3
+    assert [part["has_whole"] for part in parts] == [True, False, False]
+    for part in parts:
+        assert part["cells"] < 1.2 * part["own"] and part["points"] < 13**3 / 2
+        assert part["area"] == pytest.approx(0.5)
+
+
+@pytest.mark.mpi
+def test_what_a_split_mesh_cannot_do_is_refused_on_every_rank(tmp_path):
+    causes = ["whole mesh", "whole mesh", "same points", "marker", "not found", "outside"]
+    for *messages, integral in results(3, "refusals", tmp_path, "split"):
+        for cause, message in zip([*causes, "on 8 facets"], messages, strict=True):
+            assert cause in message
+        assert integral == pytest.approx(0.5)
 
 
 @pytest.mark.mpi
 @pytest.mark.parametrize(
     ("case", "message"), [("crash", "only on rank one"), ("leave", "Rank 1 has ended")]
 )
-def test_a_failure_on_one_rank_ends_all(case, message, tmp_path):
-    run = launch(2, case, tmp_path)
+@in_both_modes
+def test_a_failure_on_one_rank_ends_all(case, message, mode, tmp_path):
+    run = launch(2, case, tmp_path, mode)
     assert run.returncode != 0 and message in run.stderr
 
 
@@ -87,3 +118,9 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     with pytest.raises(GwgError, match=r"gwgform\[mpi\]"):
         use_mpi()
+
+
+def test_few_files_know_of_ranks():
+    sources = Path(gwgform.__file__).parent.rglob("*.py")
+    knowing = [p.name for p in sources if re.search(r"(?i)(\b|_)(mpi|rank)", p.read_text())]
+    assert len(knowing) <= 6, knowing

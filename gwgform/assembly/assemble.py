@@ -18,7 +18,6 @@ from gwgform.assembly.pattern import Pattern
 from gwgform.assembly.scatter import GlobalMatrix
 from gwgform.language.forms import Form, as_form
 from gwgform.mesh.chunk import Chunk
-from gwgform.ranks import ranks
 
 
 def assemble(form: Form) -> Any:
@@ -34,14 +33,15 @@ def assemble(form: Form) -> Any:
         return _assemble_matrix(compiled, inputs)
     if len(compiled.spaces) == 1:
         return assemble_vector(compiled, inputs)[compiled.spaces[0].active]
-    return ranks.sum(
-        float(sum(compiled.for_each_chunk(inputs, lambda chunk, _, values: values.sum())))
-    )
+    is_own = compiled.mesh.own_cells
+    sums = compiled.for_each_chunk(inputs, lambda chunk, _, each: each[is_own[chunk.cells]].sum())
+    return compiled.mesh.part.team.sum(float(sum(sums)))
 
 
 def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
     """A linear form's vector, with zeros in the places of dropped functions."""
-    vector, lock = np.zeros(compiled.spaces[0].size), Lock()
+    space, part = compiled.spaces[0], compiled.mesh.part
+    vector, lock = np.zeros(space.size), Lock()
 
     def add(chunk: Chunk, layouts: list[Layout], values: Array) -> None:
         unknowns, values = layouts[0].unknowns(chunk).T, values.T[0]
@@ -53,10 +53,13 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
             np.add.at(vector, unknowns, values)
 
     compiled.for_each_chunk(inputs, add)
-    return ranks.sum(vector)
+    part.complete(space.by_entity(vector, False), "cells")
+    part.complete(space.by_entity(vector, True), "facets")
+    return vector
 
 
 def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr_matrix:
+    compiled.mesh.part.require_whole("The matrix of assemble")
     rows, columns = (Numbering(space, space.active) for space in compiled.spaces)
     target = GlobalMatrix(Pattern(rows, columns, compiled.mesh.own_cells))
 
@@ -66,6 +69,6 @@ def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr
         target.add(chunk, blocks, unknowns, (test.sites, trial.sites))
 
     compiled.for_each_chunk(inputs, add, cells=compiled.mesh.own_cells)
-    matrix = ranks.sum(target.finish())
+    matrix = compiled.mesh.part.team.sum(target.finish())
     matrix.eliminate_zeros()
     return matrix

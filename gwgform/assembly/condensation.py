@@ -22,7 +22,6 @@ from gwgform.assembly.scatter import GlobalMatrix
 from gwgform.memory import expect_job
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import in_background
-from gwgform.ranks import ranks
 
 # An elimination that makes a few directions this much stiffer than the rest would drown the rest.
 # Beyond the first figure, the solver may still find that it has.
@@ -52,11 +51,11 @@ class Eliminated(NamedTuple):
 
 
 class Condensation:
-    """This rank's rows of the `matrix` of the free unknowns that cannot be eliminated.
+    """This process's rows of the `matrix` of the free unknowns that cannot be eliminated.
 
     The leaves on cells are eliminated together if their joint block is regular everywhere. If not,
     some stay, as a pressure does; `singular_on` maps each to a cell where that was seen. Vectors
-    are in the unknowns of `prescribed`. A subclass decides what becomes of each chunk's factors.
+    are in the unknowns of `constrained`. A subclass decides what becomes of each chunk's factors.
     """
 
     def __init__(
@@ -91,9 +90,10 @@ class Condensation:
 
     def _assemble(self, form: CompiledForm, leaves: set[int]) -> None:
         # Finding the pattern takes one thread; the others compute bases and loads meanwhile.
-        fixed, own_cells = self.constrained.fixed, np.flatnonzero(self.space.mesh.own_cells)
-        pattern = in_background(lambda: self._find_pattern(leaves))
-        ranks.together(lambda: self.inputs.bases_on(own_cells, form.modules))
+        fixed, part = self.constrained.fixed, self.space.mesh.part
+        working = part.working_cells
+        pattern = in_background(lambda: self._find_pattern(leaves, working))
+        part.team.together(lambda: self.inputs.bases_on(np.flatnonzero(working), form.modules))
         copy = self._begin()
         target = GlobalMatrix(pattern())
         self.is_symmetric, self.is_inflated = True, False
@@ -116,7 +116,7 @@ class Condensation:
             if not (is_sound := inflation <= self._most_inflation).all():
                 cell = int(is_sound.argmin())
                 staying = local.leaves_to_keep(cell, layout.leaves, self._most_inflation)
-                raise _CannotCondense(staying, chunk.cells[cell])
+                raise _CannotCondense(staying, part.cell_numbers(chunk.cells[cell]))
             if inflation.max() > SAFE_INFLATION:
                 self.is_inflated = True
             del matrices, local  # the scatter can reuse their memory
@@ -124,18 +124,19 @@ class Condensation:
             held = np.flatnonzero(self.constrained.is_held[chunk.facets].any(axis=0))
             self._receive(Eliminated(inner, outer, factors, held, blocks[held]))
 
-        form.for_each_chunk(self.inputs, condense, leaves, self.distribution.cells)
-        self.matrix = target.finish()
-        self.is_symmetric = not ranks.sum(int(not self.is_symmetric))
+        form.for_each_chunk(self.inputs, condense, leaves, working)
+        self.matrix = target.finish(self.distribution.global_columns())
+        self.is_symmetric = all(part.team.gather(self.is_symmetric))
+        self.is_inflated = any(part.team.gather(self.is_inflated))
 
-    def _find_pattern(self, leaves: set[int]) -> Pattern:
+    def _find_pattern(self, leaves: set[int], cells: Array) -> Pattern:
         kept = ~self.constrained.fixed
         for block in self.space.blocks:
             if block.leaf in leaves:
                 self.space.view(kept, block)[:] = False
         self.numbering: Numbering = Numbering(self.space, kept)
         self.distribution: Distribution = Distribution(self.numbering)
-        return Pattern(self.distribution.rows, self.distribution.columns, self.distribution.cells)
+        return Pattern(self.distribution.rows, self.distribution.columns, cells)
 
 
 class _LocalSystem(NamedTuple):

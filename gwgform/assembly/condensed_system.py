@@ -17,14 +17,13 @@ from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.numbering import Numbering
 from gwgform.memory import Arena
 from gwgform.parallel import run_all
-from gwgform.ranks import ranks
 
 
 class CondensedSystem(Condensation):
     """It keeps the factors of all cells."""
 
     def reduce(self, load: Array, values: Array) -> Array:
-        """This rank's rows of the right-hand side, from the full load and the fixed values."""
+        """This process's rows of the right-hand side, from the full load and the fixed values."""
         return self._less(load, lambda chunk: chunk.moved(load, values))
 
     def reduce_functional(self, row: Array) -> Array:
@@ -40,7 +39,8 @@ class CondensedSystem(Condensation):
             inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
 
         run_all(recover, self._chunks)
-        full[: len(inner)] += ranks.sum(inner * self.distribution.is_own[: len(inner)])
+        self.space.mesh.part.complete(self.space.by_entity(inner, False), "cells")
+        full[: len(inner)] += inner
         return full
 
     def _less(self, vector: Array, share_of: Callable[[Eliminated], Array]) -> Array:

@@ -42,7 +42,8 @@ class ConstrainedSpace:
         is_active = space.by_entity(space.active, True)[self.rotated]
         combined = _Combination(*is_active.shape)
         for condition, facets, moments in reversed(data):
-            if (is_among := is_rotated[facets]).any():
+            is_among = is_rotated[facets]
+            if space.mesh.part.anywhere(is_among.any()):
                 rows, first = (
                     self.rotated.searchsorted(facets[is_among]),
                     condition.first_column(space),

@@ -25,9 +25,8 @@ from gwgform.language.geometry import FacetArea, FacetNormal, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.mesh.chunk import Chunk
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.normals import SmoothNormals, not_plane, smooth_normals
+from gwgform.mesh.normals import SmoothNormals, normals_of_groups, not_plane
 from gwgform.mesh.topology.groups import group_keys
-from gwgform.ranks import ranks
 from gwgform.spaces.elements import P
 from gwgform.spaces.spaces import (
     Component,
@@ -65,7 +64,7 @@ class DirichletBC(Printable):
                 f"{space!r}. For a member of a MixedSpace W, use W.sub(i)."
             )
         self.space, self.leaf, self.where = space, space.leaves[-1], group_keys(where)
-        if not self.facets().size:
+        if not space.mesh.part.anywhere(self.facets().size):
             warn(f"The group {where!r} of a DirichletBC has no facets, so nothing is imposed.")
 
         u: Expression = TrialFunction(self.leaf)
@@ -82,7 +81,8 @@ class DirichletBC(Printable):
             direction, data = self._with_smooth_normal(as_expression(direction), data)
             constant = FacetSpace(space.mesh, P(0), direction.shape)
             u = dot(u, direction)
-            v = dot(v, local_project(direction, constant) if len(self.round_facets) else direction)
+            turns = space.mesh.part.anywhere(len(self.round_facets))
+            v = dot(v, local_project(direction, constant) if turns else direction)
         self._data, self._direction = data, direction
         mean, measure = 1 / FacetArea(space.mesh), ds_cell(self.where)
         self._moments = CompiledForm(mean * inner(data, v) * measure, is_data=True)
@@ -110,7 +110,7 @@ class DirichletBC(Printable):
         if direction.free_symbols.isdisjoint(normal):
             return [direction, data]
         self.round_facets = np.union1d(self.round_facets, not_plane(mesh, facets))
-        if (smooth := smooth_normals(mesh, facets)) is None:
+        if (smooth := normals_of_groups(mesh, self.where)) is None:
             return [direction, data]
         self.smooth = smooth
         self.round_facets = np.union1d(self.round_facets, smooth.facets)
@@ -178,7 +178,8 @@ class DirichletBC(Printable):
 
         form.for_each_chunk(Inputs(form.described), add)
         total[~self.space.mesh.on_boundary[facets]] /= 2
-        return ranks.sum(total)
+        self.space.mesh.part.complete(total, "facets", facets)
+        return total
 
     def first_column(self, whole: Space) -> int:
         """Where the leaf's unknowns begin among those that `whole` has on each facet."""

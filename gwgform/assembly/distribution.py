@@ -1,8 +1,4 @@
-"""Which rank owns each row of a global matrix.
-
-A facet belongs to the rank of one of its cells. A rank also computes the cells across its own
-facets, a thin layer, so that its rows are complete and no matrix entry is ever sent.
-"""
+"""This process's rows of a global matrix, and the global numbers of its columns."""
 
 from __future__ import annotations
 
@@ -10,56 +6,60 @@ from functools import cached_property
 
 import numpy as np
 
-from gwgform.arrays import Array, offsets_of, scramble
+from gwgform.arrays import Array
 from gwgform.assembly.numbering import Numbering
-from gwgform.ranks import ranks
-
-
-def owned_ranges(owners: Array) -> tuple[Array, Array]:
-    """An order in which each rank's items are together, and where each rank's begin."""
-    return np.argsort(owners, kind="stable"), offsets_of(np.bincount(owners, minlength=ranks.size))
 
 
 class Distribution:
-    """This rank's share of the unknowns of a numbering.
+    """A *condensed vector* has all the unknowns of the numbering, those of ghosts too.
 
     Attributes:
-        is_own: True for each of its unknowns in a full vector.
-        own_facets: True for its facets.
-        cells: True for the cells that its rows need.
-        rows, columns: the numberings of its part of the matrix. PETSc wants each rank's unknowns
-            to be consecutive, so the columns are ordered by rank.
+        rows: the numbering of its own unknowns.
+        columns: that of all, in the order of their owners, as PETSc wants them.
     """
 
     def __init__(self, numbering: Numbering) -> None:
-        space, mesh = numbering.space, numbering.space.mesh
-        self._mesh, self._numbering = mesh, numbering
-        self.cells, self.rows, self.columns = mesh.own_cells, numbering, numbering
-        self._facet_ranks = np.zeros(mesh.num_facets, mesh.cell_ranks.dtype)
-        self.is_own, self.own_facets = np.ones(space.size, bool), np.ones(mesh.num_facets, bool)
-        if ranks.size == 1:
-            return
-        # Two ranks take their common facets at random, so that their layers are equally thick.
-        takes_second = ~mesh.on_boundary & (scramble(np.arange(mesh.num_facets)) % 2 == 1)
-        self._facet_ranks = mesh.cell_ranks[np.where(takes_second, *mesh.facet_cells[::-1])]
-        self.own_facets = self._facet_ranks == ranks.rank
-        space.by_entity(self.is_own, False)[:] = self.cells[:, None]
-        space.by_entity(self.is_own, True)[:] = self.own_facets[:, None]
-        self.cells[mesh.facet_cells[:, self.own_facets & ~mesh.on_boundary]] = True
-        order = owned_ranges(self._facet_ranks)[0]
-        self.rows = Numbering(space, numbering.kept & self.is_own, order)
-        self.columns = Numbering(space, numbering.kept, order)
+        space, part = numbering.space, numbering.space.mesh.part
+        self._space, self._part, self._kept = space, part, numbering.kept
+        self.rows, self.columns, self._is_shared = numbering, numbering, part.team.size > 1
+        if self._is_shared:
+            is_own = np.empty(space.size, bool)
+            space.by_entity(is_own, False)[:] = part.own("cells")[:, None]
+            space.by_entity(is_own, True)[:] = part.own("facets")[:, None]
+            order = np.argsort(part.owners("facets"), kind="stable")
+            self.rows = Numbering(space, numbering.kept & is_own, order)
+            self.columns = Numbering(space, numbering.kept, order)
 
-    @cached_property
-    def own(self) -> Array:
-        """The places of its unknowns in a condensed vector."""
-        return np.flatnonzero(self.is_own[self._numbering.kept])
+    def global_columns(self) -> tuple[Array, int]:
+        """The global number of the first column of each node, and the number of all columns."""
+        columns, part = self.columns, self._part
+        if not part.is_split:
+            return columns.starts, columns.size
+        if part.anywhere(columns.starts[self._space.mesh.num_cells]):
+            part.team.refuse_if_distributed("Cell unknowns that stay global, as a pressure's do,")
+        starts = np.zeros(len(columns.counts), np.int64)
+        on_facets, size = part.consecutive(columns.counts[columns.facet_nodes], "facets")
+        starts[columns.facet_nodes] = on_facets
+        return starts, size
+
+    def own_part(self, condensed: Array) -> Array:
+        """The entries of a condensed vector for this process's rows."""
+        return condensed[self._own] if self._is_shared else condensed
+
+    def with_ghosts(self, own: Array) -> Array:
+        """The condensed vector on facets of which each process gives its own part."""
+        full = np.zeros(self._space.size)
+        full[self.rows.kept] = own
+        self._part.complete(self._space.by_entity(full, True), "facets")
+        return full[self._kept]
+
+    def norm(self, condensed: Array) -> float:
+        own = self.own_part(condensed)
+        return float(np.linalg.norm(self._part.team.gather(np.linalg.norm(own))))
 
     def block_sizes(self) -> Array:
         return self.rows.counts[self.rows.counts > 0]
 
-    def vertex_owners(self) -> Array:
-        loops = self._mesh.facets.vertices
-        owners = np.zeros(len(self._mesh.points), self._facet_ranks.dtype)
-        np.maximum.at(owners, loops.values, self._facet_ranks[loops.owners])
-        return owners
+    @cached_property
+    def _own(self) -> Array:
+        return np.flatnonzero(self.rows.kept[self._kept])

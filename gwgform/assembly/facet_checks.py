@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import sympy
@@ -31,12 +32,12 @@ def check_facet_integrals(compiled: CompiledForm) -> None:
     mesh, regions = compiled.mesh, compiled.described.regions
     for region in regions:
         if region.where is not None:
-            _warn_of_lost_parts(mesh, region, regions)
+            mesh.from_whole(partial(_warn_of_lost_parts, region=region, regions=regions))
     for integrand, measure in compiled.form.integrals:
         if measure.kind != "dS":
             continue
         facets = np.flatnonzero(_members(mesh, Region("dS", measure.where)))
-        for scalar in set(_jumping_data(integrand)):
+        for scalar in sorted(set(_jumping_data(integrand)), key=sympy.default_sort_key):
             if place := two_values_at(as_expression(scalar), mesh, facets):
                 raise FormError(
                     f"{shorten(scalar)} has two values {place}, but dS needs a single-valued "
@@ -46,20 +47,25 @@ def check_facet_integrals(compiled: CompiledForm) -> None:
 
 def two_values_at(data: Expression, mesh: Mesh, facets: Array) -> str | None:
     """Words for the place where the data differ between the cells of one of the facets, if any."""
-    facets = facets[~mesh.on_boundary[facets]]
+    part = mesh.part
+    facets = facets[(part.collected("facets") & ~mesh.on_boundary)[facets]]
     is_sided = any(
         _is_normal(s) or belongs_to_cell(s) for s in data.free_symbols if isinstance(s, Terminal)
     )
-    if not len(facets) or not (is_sided or any(map(_may_jump, data.entries.flat))):
+    if not part.anywhere(len(facets)) or not (is_sided or any(map(_may_jump, data.entries.flat))):
         return None
-    values = Sampler(data, mesh, on_facets=True).on_both_sides(facets).reshape(2, len(facets), -1)
+    sampler, values = Sampler(data, mesh, on_facets=True), np.zeros((2, 0, 1))
+    if len(facets):
+        values = sampler.on_both_sides(facets).reshape(2, len(facets), -1)
     tolerances = np.where(mesh.facets.is_curved[facets], _SAME_IF_CURVED, _SAME)
     values = np.where(np.isfinite(values), values, 0)
-    differs = np.abs(values[0] - values[1]).max(axis=1) > tolerances * np.abs(values).max()
-    if not differs.any():
+    largest = max(part.collect(np.abs(values).max(initial=0)))
+    differing = facets[np.abs(values[0] - values[1]).max(axis=1) > tolerances * largest]
+    if not (count := sum(part.collect(len(differing)))):
         return None
-    place = ", ".join(f"{c:.6g}" for c in mesh.facets.centroid[:, facets[differs.argmax()]])
-    return f"on {differs.sum()} facets, such as that at ({place})"
+    examples = np.hstack(part.collect(mesh.facets.centroid[:, differing[:1]]))
+    place = ", ".join(f"{c:.6g}" for c in examples[:, 0])
+    return f"on {count} facets, such as that at ({place})"
 
 
 def _is_normal(symbol: sympy.Symbol) -> bool:

@@ -129,7 +129,7 @@ class KernelChunk(Chunk):
             rhs[:, row] = 0 if load is None else cells_first(load)
             for column, block in zip(rows, blocks, strict=True):
                 lhs[:, row, column] = 0 if block is None else cells_first(block)
-        check_finite(lhs, self.cells)
+        check_finite(lhs, self)
         decouple(lhs, np.concatenate(dropped, axis=1))
         solution, singular = solve_each(lhs, rhs)
         if singular.any():
@@ -154,9 +154,10 @@ def cells_first(matrix: Array) -> Array:
     return matrix[:, :, 0].transpose(2, 0, 1)
 
 
-def check_finite(values: Array, cells: Array) -> None:
+def check_finite(values: Array, chunk: Chunk) -> None:
     """`values` has the cells along its first axis."""
     if not np.isfinite(values.sum()):
+        cells = chunk.mesh.part.cell_numbers(chunk.cells)
         bad = ~np.isfinite(values.reshape(len(cells), -1).sum(axis=1))
         raise DataError(
             f"The integrand is NaN or infinite on cell {cells[bad.argmax()]}. Check that the data "

@@ -18,7 +18,6 @@ from gwgform.language.forms import Form, as_form
 from gwgform.memory import expect_job, in_batches
 from gwgform.mesh.chunk import count_points, groups_by_shape
 from gwgform.parallel import run_all
-from gwgform.ranks import ranks
 from gwgform_codegen.compiler import Module, compile_form
 from gwgform_codegen.description import CompileError
 
@@ -73,13 +72,13 @@ class CompiledForm:
     ) -> list[Result]:
         """Call job(chunk, layouts, tensors) in threads; tensors are (cells, rows, columns).
 
-        `cells` is True for the cells to take; by default, this rank's where the form lives.
+        `cells` is True for the cells to take; by default, the working cells where the form lives.
         """
         kernels = dict.fromkeys(r for module in self.modules.values() for r in module.kernels)
         regions = {r: inputs.cells_of(r) for r in kernels if r is not None}
         if cells is None:
             needed = np.full(self.mesh.num_cells, None in kernels)
-            cells = np.any([needed, *regions.values()], axis=0) & self.mesh.own_cells
+            cells = np.any([needed, *regions.values()], axis=0) & self.mesh.part.working_cells
         cells = np.flatnonzero(cells)
         tasks = []
         for group in groups_by_shape(self.mesh, cells, inputs.graded):
@@ -90,7 +89,8 @@ class CompiledForm:
             numbers += numbers_for_quadrature(inputs, self.modules, first)
             expect_job(len(group) * numbers)
             tasks += [(batch, layouts) for batch in in_batches(cells[group], numbers)]
-        bases = ranks.together(lambda: inputs.bases_on(cells, self.modules))
+        together = self.mesh.part.team.together
+        bases = together(lambda: inputs.bases_on(cells, self.modules))
 
         def integrate(chunk: KernelChunk, layouts: list[Layout]) -> Array:
             tensors = self._tensors(None, chunk, layouts)
@@ -98,14 +98,14 @@ class CompiledForm:
                 if len(inside := np.flatnonzero(members[chunk.cells])):
                     part = KernelChunk(inputs, bases, chunk.cells[inside])
                     tensors[inside] += self._tensors(region, part, layouts)
-            check_finite(tensors, chunk.cells)
+            check_finite(tensors, chunk)
             return tensors
 
         def run(task: tuple[Array, list[Layout]]) -> Result:
             chunk, layouts = KernelChunk(inputs, bases, task[0]), task[1]
             return job(chunk, layouts, integrate(chunk, layouts))
 
-        return ranks.together(lambda: run_all(run, tasks))
+        return together(lambda: run_all(run, tasks))
 
     def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
         kernel = self.modules[chunk.is_curved].kernels.get(region)

@@ -1,4 +1,13 @@
-"""Add local matrices into a global one."""
+"""Add local matrices into a global one, whose entries lie as `pattern` states.
+
+A *site* is where a local unknown sits: on facet 0, 1, ... of its cell, or last, on the cell itself.
+A *run* is the part of a local row that belongs to one site. It is contiguous in the global matrix
+too, and is moved as one item. A *place* is the index of a run's first entry; fixed unknowns and
+the rows of ghosts all get the place just behind the matrix, which is thrown away.
+
+A block has one summand, or two if two cells share it. The facet's first cell writes, and the
+second adds: at once if the first has been, and otherwise in `finish`. So nothing is zeroed first.
+"""
 
 from __future__ import annotations
 
@@ -59,11 +68,13 @@ class GlobalMatrix:
         self._add(*due)
         self._waiting.append(waiting)
 
-    def finish(self) -> scipy.sparse.csr_matrix:
+    def finish(self, columns: tuple[Array, int] | None = None) -> scipy.sparse.csr_matrix:
+        """The matrix; `columns` are those of `Distribution.global_columns`, if they differ."""
+        columns = columns or (self._pattern.columns.starts, self._pattern.columns.size)
         run_all(lambda summands: self._add(*summands), self._waiting)
         self._waiting = []
         return_freed_memory()
-        return self._pattern.matrix(self._data[: self._pattern.size])
+        return self._pattern.matrix(self._data[: self._pattern.size], *columns)
 
     def _run_length(self, chunk: Chunk, sites: Array) -> int:
         """If each facet has all its columns or none, a block's row is moved as one run."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler
 from gwgform.errors import MeshError
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import Selection
 
 
 def evaluate(expression: Any, points: Any) -> Array:
@@ -19,11 +21,22 @@ def evaluate(expression: Any, points: Any) -> Array:
     cells that touch it. A point outside the mesh raises a `MeshError`.
     """
     sampler = Sampler(expression)
-    places, which, cells = locate(sampler.mesh, points)
-    offsets = places.T[:, which] - sampler.mesh.cells.centroid[:, cells]
+    mesh = sampler.mesh
+    places = _as_points(points, mesh.dim)
+    if mesh.part.is_split and len(set(mesh.part.collect(sha256(places.tobytes()).digest()))) > 1:
+        raise MeshError("On a split mesh, every process must give evaluate the same points.")
+    which, cells = mesh.from_whole(lambda whole: locate(whole, places)[1:], _in_own_cells)
+    offsets = places.T[:, which] - mesh.cells.centroid[:, cells]
     sums = np.zeros((len(places), *sampler.shape))
     np.add.at(sums, which, sampler.in_cells(cells, offsets[:, None])[0])
-    return (sums.T / np.bincount(which)).T
+    counts = sum(mesh.part.collect(np.bincount(which, minlength=len(places))))
+    return (np.sum(mesh.part.collect(sums), axis=0).T / counts).T
+
+
+def _in_own_cells(pairs: tuple[Array, Array], held: Selection) -> tuple[Array, Array]:
+    which, cells = pairs
+    is_own = np.isin(cells, held.own_cells)
+    return which[is_own], held.cells.searchsorted(cells[is_own])
 
 
 def locate(mesh: Mesh, points: Any) -> tuple[Array, Array, Array]:

@@ -16,6 +16,7 @@ from gwgform.language.constants import ConstantValue
 from gwgform.mesh.generators.bending import bent_onto
 from gwgform.mesh.generators.level_sets import LevelSet
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import makes_mesh
 from gwgform_codegen.description import COORDINATES
 
 _HIGHEST_DEGREE = 10
@@ -23,6 +24,7 @@ _HIGHEST_DEGREE = 10
 _REACH = 0.4
 
 
+@makes_mesh
 def CurvedMesh(mesh: Mesh, level_sets: Mapping[Any, Any], degree: int = 3) -> Mesh:
     """A copy of the mesh in which the facets of each group lie on the zeros of its formula.
 

@@ -21,10 +21,11 @@ def selectors_in(
 ) -> frozenset[sympy.Expr]:
     """The levels, of either sign, of the comparisons that come out the same in all cells."""
     known = {*COORDINATES[: mesh.dim], *map(constant_symbol, range(len(constants)))}
+    levels = {c.lhs - c.rhs for scalar in scalars for c in scalar.atoms(Relational)}
     found = set()
-    for level in {c.lhs - c.rhs for scalar in scalars for c in scalar.atoms(Relational)}:
+    for level in sorted(levels, key=sympy.default_sort_key):
         if level.has(*COORDINATES) and level.free_symbols <= known:
             is_positive = values_at(level, mesh.cells.centroid, constants) > 0
-            if is_positive.all() or not is_positive.any():
+            if not all(map(mesh.part.anywhere, (is_positive.any(), not is_positive.all()))):
                 found |= {level, -level}
     return frozenset(found)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cached_property
 from itertools import count
 from threading import Lock
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -26,11 +26,13 @@ from gwgform.mesh.geometry.locate import Locator
 from gwgform.mesh.geometry.quadrature import find_boxes
 from gwgform.mesh.geometry.warped import split_warped
 from gwgform.mesh.mesh_data import MeshData, from_meshio
+from gwgform.mesh.part import Cut, Part, makes_mesh, team
 from gwgform.mesh.topology.cell_list import CellList, parse_cells, without_repeats
 from gwgform.mesh.topology.connect import connect, distinct_cells, geometric_order, keys_of
 from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys
 from gwgform.mesh.topology.points import in_own_plane, parse_points
-from gwgform.ranks import ranks
+
+Result = TypeVar("Result")
 
 _serials, _sharing = count(), Lock()
 
@@ -53,7 +55,12 @@ class Mesh:
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
     """
 
+    _part: Part | None = None
+
     def __init__(self, points: Any, cells: Any) -> None:
+        if team().splits_meshes:
+            vars(self).update(vars(team().make_mesh(Mesh, points, cells)))
+            return
         points = parse_points(points)
         is_from_user = not isinstance(cells, CellList)
         if is_from_user:
@@ -106,7 +113,9 @@ class Mesh:
         self._shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 
     def __getstate__(self) -> dict[str, Any]:
-        passing = ("serial", "_shared", "locator", "cell_ranks")
+        if self._part:
+            self._part.require_whole("Copying or pickling")
+        passing = ("serial", "_shared", "locator", "_part")
         return {name: value for name, value in vars(self).items() if name not in passing}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -120,6 +129,7 @@ class Mesh:
             return self._shared.setdefault(key, candidate)
 
     @staticmethod
+    @makes_mesh
     def from_meshio(mesh: Any, curved: bool = True) -> Mesh:
         """The mesh of a `meshio.Mesh`, with its cell sets and integer cell data as groups.
 
@@ -158,30 +168,38 @@ class Mesh:
         """For each cell, the number of the piece that it belongs to through its facets."""
         from scipy.sparse.csgraph import connected_components  # slow to import
 
-        return connected_components(self._neighbours(), directed=False)[1]
+        return connected_components(self.neighbours(), directed=False)[1]
 
-    @cached_property
+    @property
+    def part(self) -> Part:
+        """What this process owns of the mesh, and its way to the other processes."""
+        if self._part is None or not (self._part.is_split or self._part.team is team()):
+            self._part = team().part_of(self)
+        return self._part
+
+    @part.setter
+    def part(self, part: Part) -> None:
+        self._part = part
+
+    @property
     def cell_ranks(self) -> Array:
-        """For each cell, the MPI rank that assembles it."""
-        if ranks.size == 1:
-            return np.zeros(self.num_cells, np.int16)
-        return ranks.from_first(self._partition)
+        """For each cell, the number of the process that owns it."""
+        return self.part.owners("cells")
 
     @property
     def own_cells(self) -> Array:
-        """True for the cells of this rank."""
-        return self.cell_ranks == ranks.rank
+        """True for the cells of this process."""
+        return self.part.own("cells")
 
-    def _partition(self) -> Array:
-        import pymetis
+    def from_whole(self, job: Callable[[Mesh], Result], cut: Cut | None = None) -> Result:
+        """job(mesh), for the whole of a mesh that may be split.
 
-        if self.num_cells < 8 * ranks.size:  # METIS leaves parts of tiny graphs empty
-            return (np.arange(self.num_cells) % ranks.size).astype(np.int16)
-        graph = self._neighbours()
-        parts = pymetis.part_graph(ranks.size, pymetis.CSRAdjacency(graph.indptr, graph.indices))
-        return np.array(parts[1], np.int16)
+        If it is, each process gets the result, or `cut(result, selection)` for what it holds.
+        """
+        return self.part.from_whole(self, job, cut)
 
-    def _neighbours(self) -> scipy.sparse.csr_array:
+    def neighbours(self) -> scipy.sparse.csr_array:
+        """The graph of the cells that share a facet."""
         pairs = self.facet_cells[:, ~self.on_boundary]
         links = scipy.sparse.coo_array(
             (np.ones(pairs.shape[1]), tuple(pairs)), (self.num_cells,) * 2
@@ -194,11 +212,21 @@ class Mesh:
 
     def mark_cells(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
         """Make the group of cells whose centroids x, of shape (dim, n), satisfy `predicate`."""
-        self.cell_groups.define(name, _select(predicate, self.cells.centroid))
+
+        def mark(whole: Mesh) -> Array:
+            whole.cell_groups.define(name, chosen := _select(predicate, whole.cells.centroid))
+            return chosen
+
+        self.cell_groups.define(name, self.from_whole(mark, lambda all_, held: all_[held.cells]))
 
     def mark_facets(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
         """Make the group of facets, interior ones too, whose centroids satisfy `predicate`."""
-        self.facet_groups.define(name, _select(predicate, self.facets.centroid))
+
+        def mark(whole: Mesh) -> Array:
+            whole.facet_groups.define(name, chosen := _select(predicate, whole.facets.centroid))
+            return chosen
+
+        self.facet_groups.define(name, self.from_whole(mark, lambda all_, held: all_[held.facets]))
 
     def facet_mask(self, where: Any) -> Array:
         """True for the facets of the given groups; "on_boundary" is the whole boundary."""
@@ -314,4 +342,4 @@ def _select(predicate: Callable[[Array], Any], centroids: Array) -> Array:
             f"The marker must return one truth value for each of the {centroids.shape[1]} points, "
             f"as `lambda x: x[0] < 0.5` does; it returned {chosen.dtype} of shape {chosen.shape}."
         )
-    return np.flatnonzero(np.broadcast_to(chosen, centroids.shape[1:]))
+    return np.broadcast_to(chosen, centroids.shape[1:])

@@ -16,6 +16,7 @@ from gwgform.arrays import Array, Ragged, norm, number_distinct
 from gwgform.mesh.geometry.curved.faces import STRAIGHT
 from gwgform.mesh.geometry.quadrature import simplex_rule
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import Selection
 from gwgform.mesh.topology.connect import keys_of
 
 # Facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
@@ -39,6 +40,9 @@ class SmoothNormals(NamedTuple):
     values: Array  # (dim, facets)
     slopes: Array  # (dim, dim, facets)
 
+    def take(self, which: Array) -> SmoothNormals:
+        return SmoothNormals(*(array[..., which] for array in self))
+
 
 class _Quadrics(NamedTuple):
     """f = offset + gradient . y + y . hessian y / 2 for each facet, with y = x - centroid."""
@@ -52,6 +56,20 @@ class _Quadrics(NamedTuple):
         change = np.einsum("abn,b...n->a...n", self.hessians[..., which], y)
         start = np.expand_dims(self.gradients[:, which], tuple(range(1, y.ndim - 1)))
         return self.offsets[which] + ((start + change / 2) * y).sum(axis=0), start + change
+
+
+def normals_of_groups(mesh: Mesh, where: Any) -> SmoothNormals | None:
+    """The `smooth_normals` of facet groups. They are fitted on the whole of a split mesh."""
+    return mesh.from_whole(
+        lambda whole: smooth_normals(whole, np.flatnonzero(whole.facet_mask(where))), _on_selection
+    )
+
+
+def _on_selection(normals: SmoothNormals | None, held: Selection) -> SmoothNormals | None:
+    if normals is None:
+        return None
+    normals = normals.take(np.isin(normals.facets, held.facets))
+    return normals._replace(facets=held.facets.searchsorted(normals.facets))
 
 
 def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
@@ -91,7 +109,7 @@ def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
         is_sound[curved] &= is_better & (gaps < _NEAR * _heights(mesh, facets[curved]))
     scale = 1 / lengths.mean(axis=0)
     found = (facets, quadrics.gradients * scale, quadrics.hessians * scale)
-    return SmoothNormals(*(array[..., is_sound] for array in found)) if is_sound.any() else None
+    return SmoothNormals(*found).take(is_sound) if is_sound.any() else None
 
 
 def on_flat_facets(mesh: Mesh, parts: Sequence[SmoothNormals]) -> SmoothNormals | None:
@@ -101,7 +119,7 @@ def on_flat_facets(mesh: Mesh, parts: Sequence[SmoothNormals]) -> SmoothNormals 
     joined = SmoothNormals(*(np.concatenate(a, axis=-1) for a in zip(*parts[::-1], strict=True)))
     first = np.unique(joined.facets, return_index=True)[1]
     chosen = first[~mesh.facets.is_curved[joined.facets[first]]]
-    return SmoothNormals(*(array[..., chosen] for array in joined)) if len(chosen) else None
+    return joined.take(chosen) if mesh.part.anywhere(len(chosen)) else None
 
 
 def not_plane(mesh: Mesh, facets: Array) -> Array:

@@ -74,7 +74,7 @@ class Elasticity:
             raise FormError(
                 f"plane is 'strain' or, on a 2D mesh, 'stress'; not {plane!r} in {mesh.dim}D."
             )
-        is_curved = _is_clearly_curved(mesh)
+        is_curved = mesh.from_whole(_is_clearly_curved)
         degree = (3 if is_curved else 2) if degree is None else degree
         if degree < 1 or not stabiliser > 0:
             raise FormError("The degree must be at least 1, and the stabiliser positive.")
@@ -105,7 +105,7 @@ class Elasticity:
 
     def pressure(self, where: Any, pressure: Any) -> None:
         """Add a pressure on the boundary; a positive one pushes into the body."""
-        if inner_facets := np.count_nonzero(self.mesh.facet_mask(where) & ~self.mesh.on_boundary):
+        if inner_facets := self._count_facets(where)[1]:
             raise FormError(
                 f"{inner_facets} facets of the group {where!r} are inside the body, where a "
                 "pressure has no side to push from. Use a traction, or a group on the boundary."
@@ -145,9 +145,13 @@ class Elasticity:
 
     def facets(self, where: Any) -> Any:
         """The measure that takes each facet of the groups once, inside the body or outside."""
-        is_outer = self.mesh.on_boundary[self.mesh.facet_mask(where)]
-        return (
-            ds(where) if is_outer.all() else ds(where) + dS(where) if is_outer.any() else dS(where)
+        outside, inside = self._count_facets(where)
+        return ds(where) if not inside else ds(where) + dS(where) if outside else dS(where)
+
+    def _count_facets(self, where: Any) -> Array:
+        """How many facets of the groups are on the boundary, and how many inside."""
+        return self.mesh.from_whole(
+            lambda whole: np.bincount(~whole.on_boundary[whole.facet_mask(where)], minlength=2)
         )
 
     def _roller_tilt(self, u: Function) -> Form | None:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gwgform.arrays import Array
 from gwgform.errors import FormError
 from gwgform.language.functions import Function
 from gwgform.mesh.mesh import Mesh
@@ -47,6 +48,14 @@ def lame_fields(
     mesh: Mesh, materials: Material | Mapping[Any, Material]
 ) -> tuple[Function, Function]:
     """mu and lambda as functions that are constant on each cell. Later groups win."""
+    mu, lam = (Function(CellSpace(mesh, P(0)), name) for name in ("mu", "lambda"))
+    mu.vector, lam.vector = mesh.from_whole(
+        lambda whole: _lame_values(whole, materials), lambda values, held: values[:, held.cells]
+    )
+    return mu, lam
+
+
+def _lame_values(mesh: Mesh, materials: Material | Mapping[Any, Material]) -> Array:
     values = np.full((2, mesh.num_cells), np.nan)
     for group, material in (
         materials if isinstance(materials, Mapping) else {None: materials}
@@ -63,9 +72,7 @@ def lame_fields(
             f"Cell {bare[0]} has no material ({len(bare)} cells have none). Give one to "
             + (f"its group {groups[0]!r}." if groups else "the whole mesh: it is in no group.")
         )
-    mu, lam = (Function(CellSpace(mesh, P(0)), name) for name in ("mu", "lambda"))
-    mu.vector, lam.vector = values
-    return mu, lam
+    return values
 
 
 def _require_positive(name: str, value: float) -> None:

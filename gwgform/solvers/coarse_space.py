@@ -16,7 +16,7 @@ from gwgform.spaces.spaces import Space
 
 
 class CoarseSpace:
-    """`prolongation` maps vertex values to this rank's unknowns of a condensed system on facets.
+    """`prolongation` maps vertex values to this process's unknowns of a condensed system on facets.
 
     On each facet it projects the affine function that best fits the values at the facet's
     vertices; for simplices that is the trace of a conforming P1 field. The columns are `width`
@@ -31,7 +31,7 @@ class CoarseSpace:
         self.width, self.vertices = len(slots), np.flatnonzero(is_vertex)
         self.modes = _modes(space, mesh.points[self.vertices], slots)
 
-        facets = np.flatnonzero(system.distribution.own_facets)
+        facets = np.flatnonzero(mesh.part.own("facets"))
         has_row = space.by_entity(system.numbering.kept, True)[facets]
         owners, vertices, fits = _facet_fits(mesh, facets)
         corners = (np.cumsum(is_vertex) - 1)[vertices]
@@ -92,7 +92,8 @@ def _affine_fits(entities: Entities, which: Array) -> tuple[Ragged, Array]:
 
 def _modes(space: Space, points: Array, slots: list[int]) -> Array:
     """(vertices x width, modes): a constant in each slot, and the rotations of each vector."""
-    x = (points - points.mean(axis=0)) / space.mesh.cells.extent
+    centre = (points.min(axis=0) + points.max(axis=0)) / 2  # the same for each part of a mesh
+    x = (points - centre) / space.mesh.cells.extent
     modes = [np.broadcast_to(unit, (len(x), len(slots))) for unit in np.eye(len(slots))]
     for index, leaf in enumerate(space.leaves):
         if leaf.on_facets and leaf.shape == (space.mesh.dim,):
@@ -106,12 +107,12 @@ def _modes(space: Space, points: Array, slots: list[int]) -> Array:
 
 
 def motion_grams(system: CondensedSystem, modes: Array, forces: Array, diagonal: Array) -> Array:
-    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over this rank's rows.
+    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over this process's rows.
 
-    `forces` is A `modes`. Sum these over ranks, and pass them to `is_free_to_move`.
+    `forces` is A `modes`. Sum these over the team, and pass them to `is_free_to_move`.
     """
     mesh = system.space.mesh
-    rows_each = system.numbering.counts[mesh.num_cells :] * system.distribution.own_facets
+    rows_each = system.numbering.counts[mesh.num_cells :] * mesh.part.own("facets")
     piece, count = np.repeat(mesh.pieces[mesh.facet_cells[0]], rows_each), mesh.pieces.max() + 1
     grams = [
         [[np.bincount(piece, a * b, count) for b in images.T] for a in modes.T]

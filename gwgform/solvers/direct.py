@@ -89,6 +89,6 @@ def _factorise_with_scipy(matrix: scipy.sparse.csr_matrix, is_symmetric: bool) -
 
 
 def _failure(error: RuntimeError) -> Exception:
-    if re.search(r"singular|pivot|rank.deficient", str(error), re.IGNORECASE):
+    if re.search(r"singular|pivot|deficient", str(error), re.IGNORECASE):
         return ZeroPivot(str(error))
     return SolverError(f"The direct solver failed: {error}. Try solver='iterative'.")

@@ -23,7 +23,7 @@ class NotConverged(SolverError):
         return (
             "The iteration did not converge: {}, the relative residual is {:.1e}, and {:.0e} is "
             "needed. Near incompressibility it is slow, and for an indefinite matrix it fails. Try "
-            "solver='direct' on one rank, a larger max_iterations, or a looser tolerance."
+            "solver='direct' in a serial run, a larger max_iterations, or a looser tolerance."
         ).format(*self.args)
 
 

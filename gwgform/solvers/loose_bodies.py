@@ -25,15 +25,16 @@ _STRICTER_IF_PLANE = 1e4
 def warn_of_loose_bodies(
     constrained: ConstrainedSpace, apply: Callable[[Array], Array], constraints: Array
 ) -> None:
-    """`apply` is the matrix, bordered by the rows of the `constraints`, on turned unknowns."""
+    """`apply` is the matrix, bordered by the rows of the `constraints`, on rotated unknowns."""
     space, mesh = constrained.space, constrained.space.mesh
-    if not constrained.is_round.any():
+    team = mesh.part.team
+    if not mesh.part.anywhere(constrained.is_round.any()):
         return
-    held = np.flatnonzero(constrained.is_held)
+    held = np.flatnonzero(constrained.is_held & mesh.part.own("facets"))
     pieces = mesh.pieces[mesh.facet_cells[0, held]]
-    for piece in np.unique(pieces[constrained.is_round[held]]):
+    for piece in sorted(set().union(*team.gather({*pieces[constrained.is_round[held]]}))):
         facets = held[pieces == piece]
-        centre = mesh.facets.centroid[:, facets].mean(axis=1)
+        centre = team.sum(mesh.facets.centroid[:, facets].sum(axis=1)) / team.sum(len(facets))
         if (motion := _least_resisted(constrained, facets, centre)) is None:
             continue
         # The form itself may hold the body, as a spring or a mass does. Compare with a shear.
@@ -45,7 +46,8 @@ def warn_of_loose_bodies(
             constrained.rotate(_on_piece(space, field, centre, piece)) for field in (motion, shear)
         )
         energies = [
-            u @ apply(np.pad(u, (0, len(constraints))))[: len(u)] for u in (rigid, strained)
+            _dot(space, u, apply(np.pad(u, (0, len(constraints))))[: len(u)])
+            for u in (rigid, strained)
         ]
         is_constrained = np.abs(constraints @ rigid) > _IN_THE_MEAN * np.abs(constraints) @ np.abs(
             rigid
@@ -59,6 +61,12 @@ def warn_of_loose_bodies(
             )
 
 
+def _dot(space: Space, first: Array, second: Array) -> float:
+    products, part = first * second, space.mesh.part
+    on_cells = space.by_entity(products, False)[part.own("cells")].sum()
+    return part.team.sum(on_cells + space.by_entity(products, True)[part.own("facets")].sum())
+
+
 def _rigid_motions(dim: int, size: float) -> Iterator[Array]:
     """Each as (dim, 1 + dim): its value at the centre, and its gradient."""
     for unit in np.eye(dim):
@@ -70,8 +78,9 @@ def _rigid_motions(dim: int, size: float) -> Iterator[Array]:
 def _least_resisted(constrained: ConstrainedSpace, facets: Array, centre: Array) -> Array | None:
     """The rigid motion that the conditions on these facets nearly allow, if there is one."""
     space, mesh = constrained.space, constrained.space.mesh
-    offsets = mesh.facets.centroid[:, facets] - centre[:, None]
-    size = np.abs(offsets).max() + mesh.facets.diameter[facets].max()
+    team, offsets = mesh.part.team, mesh.facets.centroid[:, facets] - centre[:, None]
+    reaches = np.abs(offsets).max(axis=0) + mesh.facets.diameter[facets]
+    size = max(team.gather(reaches.max(initial=0)))
     motions = np.array(list(_rigid_motions(mesh.dim, size)))
     unknowns = np.zeros((len(motions), len(facets), space.widths[True]))
     for index, leaf in enumerate(space.leaves):
@@ -82,20 +91,21 @@ def _least_resisted(constrained: ConstrainedSpace, facets: Array, centre: Array)
                 moments[:, :, 1:] += moments[:, :, :1] * offsets
                 parts = motions[:, np.subtract(block.slots, own[0].slots[0])]
                 unknowns[:, :, block.columns] = np.einsum("mca,ciaf->mfi", parts, moments)
-    if not unknowns.any():
+    if not any(team.gather(unknowns.any())):
         return None
     is_fixed = space.by_entity(constrained.fixed, True)[facets].ravel()
-    turned = (constrained.rotation_matrix(facets) @ unknowns.reshape(len(motions), -1).T).T
+    rotated = (constrained.rotation_matrix(facets) @ unknowns.reshape(len(motions), -1).T).T
     areas = np.repeat(mesh.facets.measure[facets], space.widths[True])
-    areas /= mesh.facets.measure[facets].sum()
+    areas /= team.sum(mesh.facets.measure[facets].sum())
     # In these combinations, the motions have a mean square of one on the facets.
-    squares, axes = np.linalg.eigh(turned * areas @ turned.T)
+    squares, axes = np.linalg.eigh(team.sum(rotated * areas @ rotated.T))
     axes = axes[:, squares > 1e-10] / np.sqrt(squares[squares > 1e-10])
     strictness = np.where(constrained.is_round[facets], 1, _STRICTER_IF_PLANE)
-    resisted = axes.T @ turned * is_fixed * np.repeat(strictness, space.widths[True])
-    shares, choices = np.linalg.eigh(resisted * areas @ resisted.T)
-    on_each = np.linalg.norm((choices[:, 0] @ resisted).reshape(len(facets), -1), axis=1)
-    if shares[0] > _IN_THE_MEAN**2 or on_each.max() > _ANYWHERE:
+    resisted = axes.T @ rotated * is_fixed * np.repeat(strictness, space.widths[True])
+    shares, choices = np.linalg.eigh(team.sum(resisted * areas @ resisted.T))
+    on_each = np.linalg.norm((choices[:, 0] @ resisted).reshape(-1, space.widths[True]), axis=1)
+    largest = max(team.gather(on_each.max(initial=0)))
+    if shares[0] > _IN_THE_MEAN**2 or largest > _ANYWHERE:
         return None
     return np.tensordot(axes @ choices[:, 0], motions, 1)
 

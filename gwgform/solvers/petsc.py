@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
-from gwgform.assembly.distribution import owned_ranges
 from gwgform.errors import SolverError
-from gwgform.ranks import ranks
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.coarse_space import CoarseSpace, is_free_to_move, motion_grams
 from gwgform.solvers.direct import ZeroPivot
@@ -32,30 +30,37 @@ _serials = count()
 
 
 class PetscSolver:
-    """PETSc holds the matrix and solves. A rank gives its rows of a load, and gets all of u."""
+    """PETSc holds the matrix and solves. A rank gives its rows of a load, and gets u."""
 
     def __init__(self, system: BorderedSystem, options: SolverOptions) -> None:
         from petsc4py import PETSc
 
         condensed, self._options, self.iterations = system.condensed, options, 0
-        if system.row_kinds().any() or options.solver == "direct":
+        if (
+            condensed.space.mesh.part.anywhere(system.row_kinds().any())
+            or options.solver == "direct"
+        ):
             raise SolverError(
                 "Under MPI the solver is PETSc's, chosen by petsc_options, and all cell unknowns "
                 "must be eliminated, without constraints. Run this problem without use_mpi."
             )
         self._layout = layout = condensed.distribution
-        self.matrix = _petsc_matrix(system.take_matrix(), len(layout.own))
+        self._part = condensed.space.mesh.part
+        self._ranks = cast(Any, self._part.team)
+        self.matrix = self._petsc_matrix(system.take_matrix(), layout.rows.size)
         self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
         coarse = CoarseSpace(condensed)
         modes = coarse.prolongation @ coarse.modes
         forces = np.transpose([self._times(mode) for mode in modes.T])
         diagonal = self.matrix.getDiagonal().array.copy()
-        if is_free_to_move(ranks.sum(motion_grams(condensed, modes, forces, diagonal).copy())):
+        if is_free_to_move(
+            self._ranks.sum(motion_grams(condensed, modes, forces, diagonal).copy())
+        ):
             raise ZeroPivot
-        _give_modes(self.matrix, modes)
-        self.scale = np.sqrt(np.abs(self._on_all_ranks(diagonal)))
+        self._give_modes(self.matrix, modes)
+        self.scale = np.sqrt(np.abs(layout.with_ghosts(diagonal)))
 
-        self._ksp = ksp = PETSc.KSP().create(ranks.comm)
+        self._ksp = ksp = PETSc.KSP().create(self._ranks.comm)
         ksp.setOperators(self.matrix)
         ksp.setOptionsPrefix(prefix := f"gwgform{next(_serials)}_")
         database = PETSc.Options()
@@ -91,12 +96,7 @@ class PetscSolver:
         ) * reference:
             stopped = f"PETSc stopped with reason {reason} after {self.iterations} iterations"
             raise NotConverged(stopped, residual / size, tolerance)
-        return self._on_all_ranks(solution.array)
-
-    def _on_all_ranks(self, own: Array) -> Array:
-        whole = np.zeros(self._layout.columns.size)
-        whole[self._layout.own] = own
-        return ranks.sum(whole)
+        return self._layout.with_ghosts(solution.array)
 
     def _times(self, values: Array) -> Array:
         vector = self.matrix.createVecRight()
@@ -111,11 +111,16 @@ class PetscSolver:
         return (image - mirrored).norm() <= 1e-13 * image.norm()
 
     def _set_levels(self, coarse: CoarseSpace) -> None:
-        order, bounds = owned_ranges(
-            np.repeat(self._layout.vertex_owners()[coarse.vertices], coarse.width)
+        counts = np.zeros(len(self._part.own("vertices")), np.int64)
+        counts[coarse.vertices] = coarse.width
+        starts, size = self._part.consecutive(counts, "vertices")
+        columns = np.add.outer(starts[coarse.vertices], np.arange(coarse.width)).ravel()
+        own = np.flatnonzero(np.repeat(self._part.own("vertices")[coarse.vertices], coarse.width))
+        local = coarse.prolongation
+        rows = scipy.sparse.csr_matrix(
+            (local.data.copy(), columns[local.indices], local.indptr), (local.shape[0], size)
         )
-        own = order[bounds[ranks.rank] : bounds[ranks.rank + 1]]
-        up = _petsc_matrix(coarse.prolongation[:, order], len(own), coarse.width)
+        up = self._petsc_matrix(rows, len(own), coarse.width)
         matrix = self.matrix.ptap(up)
         diagonal = matrix.getDiagonal()
         largest = diagonal.max()[1] or 1
@@ -124,35 +129,37 @@ class PetscSolver:
         )
         matrix.setOption(matrix.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setDiagonal(diagonal)
-        _give_modes(matrix, coarse.modes[own])
+        self._give_modes(matrix, coarse.modes[own])
         pc = self._ksp.getPC()
         pc.setType("mg")
         pc.setMGLevels(2)
         pc.setMGInterpolation(1, up)
         pc.getMGCoarseSolve().setOperators(matrix)
 
+    def _petsc_matrix(
+        self, rows: scipy.sparse.csr_matrix, own_columns: int, column_block: int = 1
+    ) -> Any:
+        from petsc4py import PETSc
 
-def _petsc_matrix(rows: scipy.sparse.csr_matrix, own_columns: int, column_block: int = 1) -> Any:
-    from petsc4py import PETSc
+        rows.sort_indices()
+        sizes = ((rows.shape[0], None), (own_columns, rows.shape[1]))
+        arrays = (
+            rows.indptr.astype(PETSc.IntType),
+            rows.indices.astype(PETSc.IntType, copy=False),
+            rows.data,
+        )
+        return PETSc.Mat().createAIJ(
+            sizes, bsize=(1, column_block), csr=arrays, comm=self._ranks.comm
+        )
 
-    rows.sort_indices()
-    sizes = ((rows.shape[0], None), (own_columns, rows.shape[1]))
-    arrays = (
-        rows.indptr.astype(PETSc.IntType),
-        rows.indices.astype(PETSc.IntType, copy=False),
-        rows.data,
-    )
-    return PETSc.Mat().createAIJ(sizes, bsize=(1, column_block), csr=arrays, comm=ranks.comm)
+    def _give_modes(self, matrix: Any, modes: Array) -> None:
+        """Set the near null space, which PETSc wants orthonormal."""
+        from petsc4py import PETSc
 
-
-def _give_modes(matrix: Any, modes: Array) -> None:
-    """Set the near null space, which PETSc wants orthonormal."""
-    from petsc4py import PETSc
-
-    sizes, axes = np.linalg.eigh(ranks.sum(modes.T @ modes))
-    exists = sizes > 1e-10 * sizes[-1]
-    vectors = []
-    for column in (modes @ axes[:, exists] / np.sqrt(sizes[exists])).T:
-        vectors.append(matrix.createVecRight())
-        vectors[-1].array[:] = column
-    matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=ranks.comm))
+        sizes, axes = np.linalg.eigh(self._ranks.sum(modes.T @ modes))
+        exists = sizes > 1e-10 * sizes[-1]
+        vectors = []
+        for column in (modes @ axes[:, exists] / np.sqrt(sizes[exists])).T:
+            vectors.append(matrix.createVecRight())
+            vectors[-1].array[:] = column
+        matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self._ranks.comm))

@@ -10,7 +10,6 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
-from gwgform.ranks import ranks
 from gwgform.solvers.checked import CheckedSolver
 from gwgform.solvers.choice import SolverOptions, candidates
 from gwgform.solvers.direct import TooLarge, ZeroPivot
@@ -52,7 +51,9 @@ class SystemSolver:
         self._no_values = np.zeros(system.condensed.space.size)
         self._is_sensitive, self.iterations = False, 0
         self.sparse: _Sparse | None = None
-        if ranks.comm is not None:
+        self._team = system.condensed.space.mesh.part.team
+        self._distribution = system.condensed.distribution
+        if self._team.is_distributed:
             self._candidates = ["petsc"]
         else:
             self._matrix = ScaledMatrix(
@@ -111,7 +112,9 @@ class SystemSolver:
     def _has_high_contrast(self, scale: Array) -> bool:
         numbering = self._system.condensed.numbering
         stiffest = np.maximum.reduceat(scale, numbering.starts[:-1][numbering.counts > 0]) ** 2
-        return bool(len(scale) and stiffest.max() > _HIGH_CONTRAST * stiffest.min())
+        highest = max(self._team.gather(stiffest.max(initial=0)))
+        lowest = min(self._team.gather(stiffest.min(initial=np.inf)))
+        return bool(highest > _HIGH_CONTRAST * lowest)
 
     def _solve_once(self, load: Array, values: Array) -> Array:
         assert self.sparse is not None
@@ -119,8 +122,8 @@ class SystemSolver:
         self.iterations += self.sparse.iterations
         if self._candidates[0] != "direct":
             # The matrix's rounding shows in a solution that is this much softer than its diagonal.
-            energy = abs(ranks.sum(reduced @ solution[self._system.condensed.distribution.own]))
-            rounding = np.finfo(float).eps * np.linalg.norm(self._scale * solution) ** 2
+            energy = abs(self._team.sum(reduced @ self._distribution.own_part(solution)))
+            rounding = np.finfo(float).eps * self._distribution.norm(self._scale * solution) ** 2
             self._is_sensitive |= bool(rounding > _FAR_OUTSIDE * self._options.tolerance * energy)
         return self._system.expand(solution, load, values)
 
@@ -133,7 +136,9 @@ class SystemSolver:
         for _ in range(40):
             correction = self._solve_once(load - self._apply(solution), self._no_values)
             solution += correction
-            step = max(_share(correction[kept] * scale, solution[kept] * scale) for scale in scales)
+            step = max(
+                self._share(correction[kept] * scale, solution[kept] * scale) for scale in scales
+            )
             if step * step <= enough * previous or step > 0.7 * previous:
                 break  # the next step would be rounding, or this one already was
             previous = step
@@ -141,16 +146,15 @@ class SystemSolver:
             raise ZeroPivot
         return solution
 
+    def _share(self, part: Array, whole: Array) -> float:
+        return self._distribution.norm(part) / (self._distribution.norm(whole) or 1)
+
     def _is_rounding(self, direct: CheckedSolver, mode: Array) -> bool:
         """Whether the matrix and the form disagree on the stiffness of the mode."""
         system = self._system
         load = self._apply(system.expand(mode, np.zeros(len(system.kept)), self._no_values))
         response = direct.solve(system.reduce(load, self._no_values))
         return not self._matrix.size_of(response - mode) < 0.5
-
-
-def _share(part: Array, whole: Array) -> float:
-    return float(np.linalg.norm(part) / (np.linalg.norm(whole) or 1))
 
 
 def _why_singular(system: BorderedSystem) -> str:

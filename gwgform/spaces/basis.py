@@ -254,7 +254,7 @@ class Basis:
             elements = dict.fromkeys(repr(e) for e, _ in self._recipe if not isinstance(e, Height))
             bad = which[~holds][0]
             cell = self.mesh.facet_cells[0, bad] if self.on_facets else bad
-            place = f"{'a facet of ' * self.on_facets}cell {cell}"
+            place = f"{'a facet of ' * self.on_facets}cell {self.mesh.part.cell_numbers(cell)}"
             raise DataError(f"The space {' + '.join(elements)} {fault.format(place)}")
 
 

@@ -21,7 +21,6 @@ from gwgform.language.geometry import CellVolume, FacetArea, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.language.weak_operators import BoundaryOperator, apply_Rb
 from gwgform.mesh.chunk import Chunk
-from gwgform.ranks import ranks
 from gwgform.spaces.elements import RM, P
 from gwgform.spaces.spaces import CellSpace, WeakSpace
 
@@ -88,18 +87,19 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
     images = [apply_Rb(Rb, make(V.facet), V) for make in (TrialFunction, TestFunction)]
     gram = CompiledForm(inner(*images) / FacetArea(mesh) * ds_cell)
 
-    def has_full_rank(chunk: Chunk, layouts: list[Layout], matrices: Array) -> bool:
+    def is_injective(chunk: Chunk, layouts: list[Layout], matrices: Array) -> bool:
         dimensions = V.facet.active[layouts[0].unknowns(chunk)].sum(axis=1)
-        return bool(
-            np.all(np.linalg.matrix_rank(matrices, rtol=_ZERO, hermitian=True) >= dimensions)
-        )
+        squares = np.linalg.eigvalsh(matrices)
+        return bool(np.all((squares > _ZERO * squares[:, -1:]).sum(axis=1) >= dimensions))
 
-    verdicts = gram.for_each_chunk(Inputs(gram.described), has_full_rank, cells=mesh.own_cells)
+    verdicts = gram.for_each_chunk(Inputs(gram.described), is_injective, cells=mesh.own_cells)
+    largest_changes = [np.abs(held.swapaxes(1, 2) @ changes @ held).max(), np.abs(changes).max()]
+    of_held, of_all = np.max(mesh.part.team.gather(largest_changes), axis=0)
     kept = _NEARLY_FLAT if mesh.is_curved else _ZERO
     return Assumptions(
-        keeps_rigid_motions=bool(np.abs(held.swapaxes(1, 2) @ changes @ held).max() < kept),
-        is_one_to_one=ranks.sum(verdicts.count(False)) == 0,
-        keeps_all_rigid_motions=bool(np.abs(changes).max() < kept),
+        keeps_rigid_motions=bool(of_held < kept),
+        is_one_to_one=all(mesh.part.team.gather(all(verdicts))),
+        keeps_all_rigid_motions=bool(of_all < kept),
     )
 
 
@@ -114,7 +114,7 @@ def warn_unless_convergent(V: WeakSpace) -> None:
             f"The interior space {V.interior.element!r} does not approximate linear fields, so the "
             "solution will not converge. Join it with P(1)."
         )
-    has_simplices = (mesh.cell_facets.sizes == mesh.dim + 1).any()
+    has_simplices = mesh.part.anywhere((mesh.cell_facets.sizes == mesh.dim + 1).any())
     if has_simplices and not check_assumptions(V).keeps_all_rigid_motions:
         warn(
             f"The facet space {V.facet.element!r} lacks the rigid motions, and on simplices the "
@@ -129,4 +129,4 @@ def _cell_matrices(form: Form, space: CellSpace) -> Array:
         Inputs(compiled.described), lambda chunk, _, part: (chunk.cells, part)
     ):
         matrices[cells] = part
-    return ranks.sum(matrices)
+    return matrices

@@ -154,7 +154,7 @@ def convergence_study(
             "A study needs a list of meshes, such as [UnitSquareMesh(n, n) for n in (4, 8)]."
         )
     exact = as_expression(exact)
-    sizes, counts = [], [mesh.num_cells for mesh in family]
+    sizes, counts = [], [mesh.from_whole(lambda whole: whole.num_cells) for mesh in family]
     errors: dict[str, list[float]] = {norm: [] for norm in names}
     floors = {}
     with Progress() as progress:
@@ -162,9 +162,13 @@ def convergence_study(
             progress.update(sum(counts[:index]) / sum(counts), f"mesh {index + 1} of {len(family)}")
             if (uh := run(mesh)) is None or mesh_of([uh]) is not mesh:
                 raise FormError("run(mesh) must return a function on the mesh that it is given.")
-            sizes.append(float(mesh.cells.measure.mean() ** (1 / mesh.dim)))
+            sizes.append(mesh.from_whole(_cell_size))
             for norm in names:
                 errors[norm].append(errornorm(exact, uh, norm))
                 if norm not in floors:  # never by the discrete solution, which may have blown up
                     floors[norm] = _ROUNDING * errornorm(exact, 0 * as_expression(uh), norm)
     return ConvergenceStudy(sizes, counts, errors, floors)
+
+
+def _cell_size(mesh: Mesh) -> float:
+    return float(mesh.cells.measure.mean() ** (1 / mesh.dim))

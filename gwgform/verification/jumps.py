@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import mpmath
 import numpy as np
 import sympy
@@ -41,7 +43,7 @@ def refuse_deltas(divergences: list[Divergence], mesh: Mesh) -> set[sympy.Expr]:
         levels |= {angle.args[0] for angle in vector.atoms(sympy.atan2)}  # its branch cut
         for level in sorted((s for s in levels if s.free_symbols), key=sympy.default_sort_key):
             if level not in crossings:
-                crossings[level] = _crossings(level, mesh)
+                crossings[level] = mesh.from_whole(partial(_crossings, level))
             if (place := _jump(vector, level, crossings[level])) is not None:
                 raise FormError(
                     f"The source holds a Dirac delta: {shorten(list(field.values()))} is "

@@ -20,6 +20,7 @@ from gwgform.errors import FormError
 from gwgform.language import checks
 from gwgform.mesh.generators.boxes import UnitCubeMesh, UnitSquareMesh
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import alone
 from gwgform.verification.cancellation import cancel_exactly
 from gwgform.verification.jumps import refuse_deltas
 from gwgform_codegen.description import COORDINATES
@@ -141,4 +142,7 @@ def random_field(
 
 def _unit_box(exact: Expression) -> Mesh:
     is_3d = COORDINATES[2] in exact.free_symbols or exact.shape[-1:] == (3,)
-    return UnitCubeMesh(3, 3, 3, "hexahedron") if is_3d else UnitSquareMesh(7, 7, "quadrilateral")
+    with alone():
+        if is_3d:
+            return UnitCubeMesh(3, 3, 3, "hexahedron")
+        return UnitSquareMesh(7, 7, "quadrilateral")

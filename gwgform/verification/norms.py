@@ -40,9 +40,10 @@ def errornorm(exact: Any, uh: Any, norm_type: str = "L2", *, degree: int | None 
     if norm_type.endswith("max"):
         sampler = Sampler(error, mesh, on_facets)
         values = sampler.at_facet_centroids() if on_facets else sampler.at_centroids()
-        if not np.isfinite(values).all():
+        largest = np.max(mesh.part.collect(np.abs(values).max()))
+        if not np.isfinite(largest):
             raise DataError("The error is NaN or infinite at a centroid; check the exact field.")
-        return float(np.abs(values).max())
+        return float(largest)
     square = inner(error, error)
     if norm_type == "H1":
         slope = grad(error, mesh.dim)

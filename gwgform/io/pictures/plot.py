@@ -34,6 +34,7 @@ def plot(
     `magnify` times that field; by default so far that it is easy to see.
     """
     mesh = mesh_of([item] if deformation is None else [item, deformation])
+    mesh.part.require_whole("A plot")
     surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
     figure = new_figure(path is not None)
     axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)

@@ -16,6 +16,7 @@ from gwgform.io.readers.vtk import read_legacy_vtk, read_vtu
 from gwgform.io.readers.xdmf import read_xdmf
 from gwgform.mesh.mesh import Mesh, build_mesh
 from gwgform.mesh.mesh_data import MeshData
+from gwgform.mesh.part import makes_mesh
 
 _FORMATS = "Gmsh .msh (2.2, 4.0, 4.1), .vtu, .vtk, .xdmf, Abaqus .inp, Medit .mesh, .typ2 or .ele"
 
@@ -34,6 +35,7 @@ _LOOKALIKES = {
 }
 
 
+@makes_mesh
 def read_mesh(path: str | os.PathLike[str], curved: bool = True) -> Mesh:
     """The mesh in a file, with its groups by name and number.
 

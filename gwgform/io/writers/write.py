@@ -20,7 +20,6 @@ from gwgform.errors import FormError
 from gwgform.io.atomic import check_output, replacing
 from gwgform.io.writers.vtk_cells import vtk_cells
 from gwgform.mesh.mesh import Mesh
-from gwgform.ranks import ranks
 
 _MOST_COMPONENTS = 9
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -35,17 +34,20 @@ def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
     row for each cell becomes cell data. A `Mesh` among the fields only
     says where they live. An existing file is replaced only by a complete new one.
 
-    On several ranks, "a.vtu" becomes a_0.vtu, a_1.vtu, ... and a.pvtu, which lists them.
+    In a parallel run, "a.vtu" becomes a_0.vtu, a_1.vtu, ... and a.pvtu, which lists them.
     """
     target = check_output(path, ".vtu", ".pvtu")
     mesh = mesh_of([field for field in fields.values() if not _is_numbers(field)])
-    if ranks.size == 1 and target.suffix.lower() == ".vtu":
+    team = mesh.part.team
+    if team.size == 1 and target.suffix.lower() == ".vtu":
         _save(_piece(mesh, np.arange(mesh.num_cells), fields), target)
         return
-    pieces = [target.with_name(f"{target.stem}_{rank}.vtu") for rank in range(ranks.size)]
-    own = ranks.together(lambda: _piece(mesh, np.flatnonzero(mesh.own_cells), fields))
-    ranks.together(lambda: _save(own, pieces[ranks.rank]))
-    ranks.from_first(lambda: _save(_index(own, pieces), target.with_suffix(".pvtu")))
+    pieces = [target.with_name(f"{target.stem}_{number}.vtu") for number in range(team.size)]
+    cells = np.flatnonzero(mesh.own_cells)
+    own = team.together(lambda: _piece(mesh, cells, fields))
+    team.together(lambda: _save(own, pieces[team.number]))
+    index = _index(own, pieces)
+    team.together(lambda: _save(index, target.with_suffix(".pvtu")) if team.number == 0 else None)
 
 
 def _save(root: ElementTree.Element, path: Path) -> None:

@@ -13,6 +13,7 @@ from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
 from gwgform.memory import available_memory
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import makes_mesh
 from gwgform.mesh.topology.cell_list import polygons, solids
 
 SIDE_NAMES = ("left", "right", "bottom", "top", "back", "front")
@@ -39,6 +40,7 @@ def UnitSquareMesh(nx: int, ny: int, cell: str = "triangle", diagonal: str = "le
     return RectangleMesh((0, 0), (1, 1), nx, ny, cell, diagonal)
 
 
+@makes_mesh
 def RectangleMesh(
     lower: Sequence[float],
     upper: Sequence[float],
@@ -62,6 +64,7 @@ def UnitCubeMesh(nx: int, ny: int, nz: int, cell: str = "tetrahedron") -> Mesh:
     return BoxMesh((0, 0, 0), (1, 1, 1), nx, ny, nz, cell)
 
 
+@makes_mesh
 def BoxMesh(
     lower: Sequence[float],
     upper: Sequence[float],

@@ -7,8 +7,10 @@ from gwgform.errors import MeshError
 from gwgform.mesh.generators.moving import moved, outlining_facets, side_keys
 from gwgform.mesh.geometry.curved.patches import Patches
 from gwgform.mesh.mesh import Mesh, bend
+from gwgform.mesh.part import makes_mesh
 
 
+@makes_mesh
 def PerturbedMesh(mesh: Mesh, amount: float = 0.25, seed: int = 0) -> Mesh:
     """A copy whose vertices have moved at random, by up to `amount` times the local size.
 

@@ -11,12 +11,14 @@ from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
 from gwgform.mesh.generators.boxes import box_corners, check_size, grid, with_side_groups
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import makes_mesh
 from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra
 
 # Vertices this close, relative to the box, are one.
 _SAME = 1e-11
 
 
+@makes_mesh
 def VoronoiMesh(
     num_cells: int,
     dim: int = 2,
@@ -43,6 +45,7 @@ def VoronoiMesh(
     return with_side_groups(Mesh(np.where(points == box, high, low + length * points), cells))
 
 
+@makes_mesh
 def NonConvexMesh(n: int, dim: int = 2) -> Mesh:
     """The unit square in n x n squares, each cut by a zigzag into two non-convex pentagons.
 

@@ -1,0 +1,1 @@
+"""The team and the parts of a parallel run; `mesh.part` has their serial forms."""

@@ -1,0 +1,156 @@
+"""The part of a mesh that this process works on. In a serial run, that is all of it.
+
+Assemblers and solvers speak only to `mesh.part`. The classes here do nothing, and `distributed`
+has those that stand in for them in a parallel run.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any, Literal, NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+
+from gwgform.arrays import Array
+
+Kind = Literal["cells", "facets", "vertices"]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+class Selection(NamedTuple):
+    """What one process holds of a split mesh, by ascending numbers in the whole mesh."""
+
+    cells: Array
+    facets: Array
+    vertices: Array
+    own_cells: Array
+
+
+Cut = Callable[[Any, Selection], Any]
+
+
+class Team:
+    """The processes of a run, of which this is the one with the given `number`."""
+
+    number, size = 0, 1
+    is_distributed = splits_meshes = False
+
+    def part_of(self, mesh: Any) -> Part:
+        """This process's part of a mesh that it holds whole."""
+        sizes = {"cells": mesh.num_cells, "facets": mesh.num_facets, "vertices": len(mesh.points)}
+        return Part(self, sizes)
+
+    def make_mesh(self, make: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        return make(*arguments, **options)
+
+    def together(self, job: Callable[[], Result]) -> Result:
+        """Run the job in each process. If it fails in any, all raise the first error."""
+        return job()
+
+    def sum(self, value: Any) -> Any:
+        """The sum over the processes. An array of floats is summed in place."""
+        return value
+
+    def gather(self, value: Any) -> list[Any]:
+        """The value of each process."""
+        return [value]
+
+    def refuse_if_distributed(self, what: str) -> None:
+        """Raise unless this is a serial run; `what` is a plural."""
+
+
+class Part:
+    """Each cell, facet and vertex has one owner. Those of other owners are *ghosts*.
+
+    A process also computes the cells across its own facets, so that what it sums on those facets
+    is complete, and then hands results to the processes that hold ghosts of them.
+    """
+
+    is_split = False
+
+    def __init__(self, team: Team, sizes: dict[str, int]) -> None:
+        self.team, self._sizes = team, sizes
+
+    def owners(self, kind: Kind) -> Array:
+        return np.zeros(self._sizes[kind], np.int16)
+
+    def own(self, kind: Kind) -> Array:
+        """True for the entities of this process."""
+        return self.owners(kind) == self.team.number
+
+    @property
+    def working_cells(self) -> Array:
+        """True for its own cells, and those across its own facets."""
+        return self.own("cells")
+
+    def complete(self, table: Array, kind: Kind, which: Array | None = None) -> None:
+        """Give ghosts their owners' rows. There is a row for each entity, or each of `which`."""
+
+    def consecutive(self, counts: Array, kind: Kind) -> tuple[Array, int]:
+        """Where each entity's items begin if all are numbered owner by owner, and how many."""
+        own_counts = counts * self.own(kind)
+        totals = self.team.gather(int(own_counts.sum()))
+        starts = sum(totals[: self.team.number]) + np.cumsum(own_counts) - own_counts
+        self.complete(starts, kind)
+        return starts, sum(totals)
+
+    # Whatever follows takes no other process unless the mesh is split.
+
+    def from_whole(self, mesh: Any, job: Callable[[Any], Result], cut: Cut | None) -> Result:
+        return job(mesh)
+
+    def collect(self, value: Any) -> list[Any]:
+        """The value of each process that holds a different piece of the mesh."""
+        return [value]
+
+    def anywhere(self, holds: Any) -> bool:
+        return any(self.collect(bool(holds)))
+
+    def collected(self, kind: Kind) -> Array:
+        """True for the entities that this process answers for in `collect`."""
+        return np.ones(self._sizes[kind], bool)
+
+    def cell_numbers(self, cells: Any) -> Any:
+        """The numbers that cells have in the whole mesh, for messages."""
+        return cells
+
+    def require_whole(self, what: str) -> None:
+        """Raise if the mesh is split."""
+
+
+_SERIAL = Team()
+_teams = [_SERIAL]
+
+
+def team() -> Team:
+    return _teams[-1]
+
+
+def join(new: Team) -> None:
+    _teams.append(new)
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """Work as in a serial run; in a run that splits meshes, they are then made whole."""
+    if not team().splits_meshes:
+        yield
+        return
+    _teams.append(_SERIAL)
+    try:
+        yield
+    finally:
+        _teams.pop()
+
+
+def makes_mesh(make: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Mark a reader or generator, so that it runs only once where meshes are split."""
+
+    @wraps(make)
+    def make_in_team(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return team().make_mesh(make, *arguments, **options)
+
+    return make_in_team
