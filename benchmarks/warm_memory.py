@@ -1,4 +1,4 @@
-"""Copier memory cheap for the programs being timed, on a virtual machine under Linux.
+"""Keep memory cheap for the programs being timed, on a virtual machine under Linux.
 
 Its host may take back pages that lie idle for two seconds, and the next program to touch them pays
 up to a hundred times the usual price. So the driver holds a stock of memory, gives it up as fast as

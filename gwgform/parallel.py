@@ -1,4 +1,8 @@
-"""Run jobs on a pool of threads. Numpy releases the interpreter lock while it computes."""
+"""Run jobs on a pool of threads. Numpy releases the interpreter lock while it computes.
+
+A `ThreadPoolExecutor` will not do: it refuses work from `atexit` handlers and from threads that
+outlive the main one, and Python waits for its threads after Ctrl-C.
+"""
 
 import os
 from collections import deque

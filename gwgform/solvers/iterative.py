@@ -30,6 +30,8 @@ class NotConverged(SolverError):
 class ConjugateGradients:
     """Stops when the preconditioned residual, which estimates the error in energy, has fallen by
     the factor `tolerance`. `iterations` is that of the last solve.
+
+    Scipy's `cg` can stop only on the plain residual, and took a fifth to a third more iterations.
     """
 
     def __init__(

@@ -17,6 +17,7 @@ from gwgform.solvers.direct import TooLarge, factorise
 
 # Coarse problems up to these sizes are factorised, by dimension; larger ones get multigrid.
 _MOST_FOR_DIRECT = {2: 400_000, 3: 30_000}
+_ARNOLDI_STEPS = 8
 _COARSEST = 1000
 _ENTRIES_AT_ONCE = 4_000_000
 # Below 2 the smoother converges; the margin covers a low estimate of the largest eigenvalue.
@@ -103,20 +104,22 @@ class TwoLevel:
         return np.concatenate(products)[self._is_free]
 
     def _largest_eigenvalue(self) -> float:
-        """Of the block-scaled matrix, by a few steps of Lanczos; the estimate is a little low."""
-        residual = np.random.default_rng(0).standard_normal(self._is_free.sum())
-        previous, diagonal = np.zeros_like(residual), []
-        beside: list[float] = []
-        for _ in range(min(8, len(residual))):
-            direction = self._by_blocks(residual)
-            if not (square := residual @ direction) > 1e-20 * bool(beside):
-                break
-            beside.append(length := np.sqrt(square))
-            residual, direction = residual / length, direction / length
-            image = self.product @ direction
-            diagonal.append(image @ direction)
-            residual, previous = image - diagonal[-1] * residual - length * previous, residual
-        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:], -1))[-1])
+        """Of the block-scaled matrix, by a few steps of Arnoldi; the estimate is a little low."""
+        from scipy.sparse.linalg import LinearOperator, eigs  # slow to import
+
+        def scaled(vector: Array) -> Array:
+            return self._by_blocks(self.product @ vector)
+
+        size = int(self._is_free.sum())
+        if size <= 2 * _ARNOLDI_STEPS:
+            images = np.reshape([scaled(unit) for unit in np.eye(size)], (size, size))
+            return float(np.linalg.eigvals(images).real.max(initial=1))
+        operator = LinearOperator((size, size), scaled, dtype=float)
+        start = self._by_blocks(np.random.default_rng(0).standard_normal(size))
+        largest = eigs(
+            operator, 1, v0=start, ncv=_ARNOLDI_STEPS, tol=0.1, return_eigenvectors=False
+        )
+        return float(largest[0].real)
 
 
 def _coarse_solver(
