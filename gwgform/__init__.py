@@ -44,10 +44,10 @@ from gwgform.algebra.tensors import (
     tr,
     transpose,
 )
-from gwgform.assembly.assemble import assemble
+from gwgform.assembly.assemble import assemble, cell_integrals
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.kernels import kernel_source
-from gwgform.assembly.projection import project
+from gwgform.assembly.projection import cell_function, project
 from gwgform.distributed.start import use_mpi
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
 from gwgform.io.evaluate import evaluate
@@ -79,6 +79,8 @@ from gwgform.mesh.generators.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, 
 from gwgform.mesh.generators.perturbation import PerturbedMesh
 from gwgform.mesh.generators.polytopal import NonConvexMesh, VoronoiMesh
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.refinement.marking import mark_largest
+from gwgform.mesh.refinement.refine import refine
 from gwgform.models.elasticity import Elasticity
 from gwgform.models.materials import Material
 from gwgform.solvers.problem import LinearProblem, solve
@@ -143,6 +145,8 @@ __all__ = [
     "assemble",
     "atan",
     "atan2",
+    "cell_function",
+    "cell_integrals",
     "check_assumptions",
     "conditional",
     "convergence_study",
@@ -177,6 +181,7 @@ __all__ = [
     "log",
     "lt",
     "manufacture",
+    "mark_largest",
     "max_value",
     "min_value",
     "outer",
@@ -185,6 +190,7 @@ __all__ = [
     "polar_coordinates",
     "project",
     "read_mesh",
+    "refine",
     "rhs",
     "sign",
     "sin",

@@ -81,6 +81,11 @@ def whole_mesh_choices():
     found += [errornorm(0, uh, norm) for norm in ("H1", "facet_L2", "centroid_max")]
     found.append(errornorm(0, project(sin(x * y), FacetSpace(mesh, P(1))), "facet_L2"))
 
+    finer = refine(mesh, mesh.cells.centroid[0] < 0.3)
+    areas = cell_integrals(project(lambda p: np.cos(p[0]), CellSpace(finer, P(1))) * (dx + ds))
+    found += [assemble(1 * dS("rungs", domain=finer) + 1 * ds("rungs"))]
+    found += [errornorm(0, cell_function(finer, areas), "centroid_max")]
+
     def run(mesh):
         return solve_elasticity(mesh, [sin(y), x**3], P(1), P(1))
 

@@ -16,8 +16,12 @@ from gwgform.assembly.layout import Layout
 from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
 from gwgform.assembly.scatter import GlobalMatrix
+from gwgform.errors import FormError
 from gwgform.language.forms import Form, as_form
+from gwgform.language.functions import TestFunction
 from gwgform.mesh.chunk import Chunk
+from gwgform.spaces.elements import P
+from gwgform.spaces.spaces import FacetSpace
 
 
 def assemble(form: Form) -> Any:
@@ -36,6 +40,33 @@ def assemble(form: Form) -> Any:
     is_own = compiled.mesh.own_cells
     sums = compiled.for_each_chunk(inputs, lambda chunk, _, each: each[is_own[chunk.cells]].sum())
     return compiled.mesh.part.team.sum(float(sum(sums)))
+
+
+def cell_integrals(form: Form) -> Array:
+    """Each cell's part (cells,) of a form without trial and test functions; they sum to the whole.
+
+    A facet under `ds` counts for its cell, and one under `dS` half for each of its two.
+    """
+    form = as_form(form)
+    if arguments := form.arguments():
+        raise FormError(f"cell_integrals needs a form of known values, without {arguments[0]!r}.")
+    check_facet_integrals(compiled := CompiledForm(form))
+    mesh, inside = compiled.mesh, [i for i in form.integrals if i.measure.kind == "dS"]
+    others = tuple(i for i in form.integrals if i.measure.kind != "dS")
+    integrals = np.zeros(mesh.num_cells)
+    if others:
+        rest = CompiledForm(Form(others, form.sources | {mesh})) if inside else compiled
+        for cells, values in rest.for_each_chunk(
+            Inputs(rest.described), lambda chunk, _, values: (chunk.cells, values[:, 0, 0])
+        ):
+            integrals[cells] = values
+        mesh.part.complete(integrals, "cells")
+    if inside:
+        one = TestFunction(FacetSpace(mesh, P(0))).entries.item()
+        by_facet = CompiledForm(Form(tuple(inside), form.sources).map(lambda scalar: scalar * one))
+        halves = assemble_vector(by_facet, Inputs(by_facet.described)) / 2
+        integrals += mesh.cell_facets.reduce(np.add, halves[mesh.cell_facets.values])
+    return integrals
 
 
 def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:

@@ -55,6 +55,11 @@ class Sampler:
             descriptions = self._described.descriptions
             self._modules = {key: compile_expressions(d) for key, d in descriptions.items()}
 
+    @property
+    def degree(self) -> int:
+        """The highest of its functions' spaces."""
+        return max((basis.family.degree for basis in self._described.bases), default=0)
+
     def in_cells(self, cells: Array, offsets: Array, are_on_rim: bool = False) -> Array:
         """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids.
 

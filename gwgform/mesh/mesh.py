@@ -56,6 +56,10 @@ class Mesh:
     """
 
     _part: Part | None = None
+    # Set by `refine`: what it needs to go on; and a weak reference to the mesh that was refined,
+    # with the parent there of each cell.
+    lineage: Any = None
+    origin: Any = None
 
     def __init__(self, points: Any, cells: Any) -> None:
         if team().splits_meshes:
@@ -115,7 +119,7 @@ class Mesh:
     def __getstate__(self) -> dict[str, Any]:
         if self._part:
             self._part.require_whole("Copying or pickling")
-        passing = ("serial", "_shared", "locator", "_part")
+        passing = ("serial", "_shared", "locator", "_part", "origin")
         return {name: value for name, value in vars(self).items() if name not in passing}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

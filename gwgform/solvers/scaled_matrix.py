@@ -29,7 +29,7 @@ class ScaledMatrix:
         self.stored, self._is_half = matrix, False
 
     def store_half(self, wanted: bool) -> None:
-        """Copier only half of a symmetric matrix, or all of it again."""
+        """Keep only half of a symmetric matrix, or all of it again."""
         if wanted and self.is_symmetric and not self._is_half:
             self.stored, self._is_half = _upper_triangle(self.stored), True
         elif self._is_half and not wanted:

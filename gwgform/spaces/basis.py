@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from threading import Lock
 from typing import Any, NamedTuple
@@ -130,16 +131,37 @@ class Basis:
 
     def affine_moments(self, which: Array) -> Array:
         """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted entities)."""
-        moments = np.zeros((self.family.num_components, self.width, 1 + self.mesh.dim, len(which)))
+
+        def affine(_: Array, rule: Points) -> Array:
+            return np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
+
+        return self._moments(which, affine, 1 + self.mesh.dim, 0)
+
+    def moments(self, sample: Callable[[Array, Array], Array], count: int, extra: int) -> Array:
+        """Means of phi times `count` functions, (components, width, count, all entities).
+
+        sample(entities, x) gives them as (count, points, n), for x (dim, points, n). The rules have
+        `extra` degrees more than products of two phi need.
+        """
+
+        def table(which: Array, rule: Points) -> Array:
+            return sample(which, rule.x[:, :, 0])[:, :, None]
+
+        return self._moments(np.arange(len(self.entities)), table, count, extra)
+
+    def _moments(
+        self, which: Array, table: Callable[[Array, Points], Array], count: int, extra: int
+    ) -> Array:
+        moments = np.zeros((self.family.num_components, self.width, count, len(which)))
 
         def fill(basis: Basis, arrays: BasisArrays, some: Array) -> None:
-            chunk = _FamilyChunk(basis, arrays, some)
+            chunk = _FamilyChunk(basis, arrays, some, extra)
             result = basis._module.kernels[None](chunk)
             rule = result["rule"]
-            affine = np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
+            values = table(some, rule)
             for own, raw in zip(moments, result["raw"], strict=True):
                 own[: basis.size, :, which.searchsorted(some)] = product(
-                    chunk.basis(0).transform, moment(raw, rule.weights, affine)
+                    chunk.basis(0).transform, moment(raw, rule.weights, values)
                 )[:, :, 0]
 
         for is_curved in (False, True):
@@ -325,7 +347,8 @@ class BasisOnChunk:
 class _FamilyChunk(Chunk):
     """Cells, or single facets, on which one basis has its frames but is not yet orthonormal."""
 
-    def __init__(self, basis: Basis, arrays: BasisArrays, which: Array) -> None:
+    def __init__(self, basis: Basis, arrays: BasisArrays, which: Array, extra: int = 0) -> None:
+        self._extra_degree = extra
         mesh, is_graded = basis.mesh, basis.graded[which[0]]
         if basis.on_facets:
             super().__init__(mesh, mesh.facet_cells[0, which], is_graded, which[None])
@@ -335,3 +358,9 @@ class _FamilyChunk(Chunk):
 
     def basis(self, index: int) -> BasisOnChunk:
         return self._basis
+
+    def cell_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
+        return super().cell_rule(degree + self._extra_degree, kinks)
+
+    def boundary_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
+        return super().boundary_rule(degree + self._extra_degree, kinks)

@@ -1,0 +1,1 @@
+"""Local refinement, in which unmarked neighbours only gain facets."""

@@ -1,0 +1,194 @@
+"""Refine some cells of a mesh.
+
+Refinement works on *plain* cells, which have only their true corners and sides, so that a triangle
+with hanging nodes is still split as a triangle. The mesh is made from them by listing, for each,
+all the parts of its sides and all the vertices on its edges.
+"""
+
+from __future__ import annotations
+
+import weakref
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, number_distinct
+from gwgform.errors import MeshError
+from gwgform.mesh.geometry.polygons import crosses_itself
+from gwgform.mesh.mesh import Mesh, bend
+from gwgform.mesh.part import makes_mesh
+from gwgform.mesh.refinement.curving import moves_in, patches_like
+from gwgform.mesh.refinement.solids import split_solids
+from gwgform.mesh.refinement.splits import Splits, look_up
+from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.topology.connect import among, keys_of
+
+
+class Lineage(NamedTuple):
+    """What a refined mesh remembers. `splits` has the coordinates from before any bending.
+
+    `facet_keys` are those of the plain side that each facet is or is a part of. `root` is the first
+    ancestor if that is curved, and `roots` has its cell for each cell.
+    """
+
+    cells: CellList
+    splits: Splits
+    facet_keys: Array
+    root: Mesh | None
+    roots: Array
+
+
+def refine(mesh: Mesh, marked: Any = None) -> Mesh:
+    """A mesh in which the marked cells, by default all, are split into cells of half the size.
+
+    `marked` is a truth value for each cell, or a list of cell numbers. Other cells keep their shape
+    and only gain facets. Groups and curved facets are kept; children take their parent's place in
+    the order of the cells.
+    """
+    if not isinstance(mesh, Mesh):
+        raise MeshError(f"refine takes a Mesh, not {mesh!r}.")
+    cells = np.flatnonzero(_as_mask(marked, mesh.num_cells) & mesh.part.collected("cells"))
+    return _refined(mesh, np.sort(np.concatenate(mesh.part.collect(mesh.part.cell_numbers(cells)))))
+
+
+def _as_mask(marked: Any, count: int) -> Array:
+    given = np.ones(count, bool) if marked is None else np.atleast_1d(marked)
+    if given.dtype == bool and given.shape == (count,):
+        return given
+    if given.ndim != 1 or (len(given) and given.dtype.kind not in "iu"):
+        raise MeshError(
+            f"Mark cells by a truth value for each of the {count}, or by their numbers, as "
+            f"mark_largest does; not by {given.dtype} of shape {given.shape}."
+        )
+    if len(outside := given[(given < 0) | (given >= count)]):
+        raise MeshError(f"Cell {outside[0]} is marked, but the cells are 0 to {count - 1}.")
+    return np.bincount(given.astype(np.int64), minlength=count) > 0
+
+
+@makes_mesh
+def _refined(old: Mesh, marked: Array) -> Mesh:
+    lineage = old.lineage or _first_lineage(old)
+    splits = copy(lineage.splits)
+    cells, parents = _with_children(old, lineage.cells, marked, splits)
+    root, roots = lineage.root, lineage.roots[parents]
+    is_bent = root.cells.is_curved[roots] if root else np.zeros(len(cells), bool)
+
+    listed, straight, plain_keys = _in_full(cells, splits, is_bent)
+    points = straight.copy()
+    if root:
+        bent = listed.corners.take(np.flatnonzero(is_bent))
+        vertices, first = np.unique(bent.values, return_index=True)
+        its_roots = roots[is_bent][bent.owners[first]]
+        points[:, vertices] += moves_in(root, its_roots, straight[:, vertices])
+        if old.dim == 2 and len(further := np.setdiff1d(parents[_folded(listed, points)], marked)):
+            return _refined(old, np.union1d(marked, further))
+    mesh = Mesh(points.T, listed)
+    if root and len((patches := patches_like(root, mesh, roots, straight)).curved_simplices):
+        bend(mesh, patches)
+    mesh.is_first_order = old.is_first_order
+
+    facet_keys = mesh.face_keys
+    if mesh.dim == 3:
+        keys = keys_of(listed.sides)
+        distinct = number_distinct(keys)[0]
+        facet_keys = plain_keys[distinct][look_up(keys[distinct], mesh.face_keys)]
+    for key in old.cell_groups:
+        mesh.cell_groups.define(key, old.cell_groups.mask(key)[parents])
+    for key, members in old.facet_groups.items():
+        mesh.facet_groups.define(key, among(facet_keys, _heirs(old, lineage, members, splits)))
+    mesh.lineage = Lineage(cells, splits, facet_keys, root, roots)
+    mesh.origin = weakref.ref(old), parents
+    return mesh
+
+
+def _folded(cells: CellList, coordinates: Array) -> Array:
+    """True for thin curved polygons in which a hanging node lies beyond the opposite chord."""
+    is_folded = np.zeros(len(cells), bool)
+    for rows, table in cells.corners.by_size():
+        is_folded[rows] = crosses_itself(coordinates[:, table])
+    return is_folded
+
+
+def _first_lineage(mesh: Mesh) -> Lineage:
+    """A solid with a warped face is taken as the polyhedron of its flat facets."""
+    if mesh.dim == 2:
+        cells = polygons(mesh.cells.vertices)
+    else:
+        is_plain = mesh.is_standard & ~mesh.is_warped
+        plain, others = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
+        alike = list(mesh.cells.vertices.take(plain).by_size())
+        parts = [solids(table.T) for _, table in alike]
+        if len(others):
+            faces = mesh.outward_faces().take(mesh.cell_facets.positions(others))
+            parts.append(polyhedra(faces, mesh.cell_facets.sizes[others]))
+        order = np.concatenate([*(plain[rows] for rows, _ in alike), others]).argsort()
+        cells = CellList.join(parts).take(order)
+    root, keys = mesh if mesh.is_curved else None, keys_of(mesh.facets.vertices)
+    return Lineage(cells, Splits(mesh.cells.coordinates), keys, root, np.arange(len(cells)))
+
+
+def _with_children(
+    mesh: Mesh, cells: CellList, marked: Array, splits: Splits
+) -> tuple[CellList, Array]:
+    """The plain cells after splitting, and the parent of each."""
+    if not len(marked):
+        return cells, np.arange(len(cells))
+    if mesh.dim == 2:
+        loops, sources = splits.split_polygons(cells.corners.take(marked))
+        children = polygons(loops)
+    else:
+        centroids, order = mesh.cells.centroid[:, marked], mesh.cells.vertex_order
+        children, sources = split_solids(cells.take(marked), splits, centroids, order)
+    parents = np.concatenate([np.arange(len(cells)), marked[sources]])
+    staying = np.delete(np.arange(len(parents)), marked)
+    order = staying[parents[staying].argsort(kind="stable")]
+    return CellList.join([cells, children]).take(order), parents[order]
+
+
+def _in_full(cells: CellList, splits: Splits, is_bent: Array) -> tuple[CellList, Array, Array]:
+    """The cells as a mesh needs them, the coordinates, and in 3D the plain key of each side."""
+    if cells.dim == 2:
+        return polygons(splits.with_middles(cells.corners)), splits.coordinates, np.zeros(0)
+    plain, sides = splits.smallest_parts(cells.sides)
+    faces, owners, keys = splits.with_middles(plain), cells.side_cells[sides], keys_of(plain)
+    has_gained = np.bincount(owners, faces.sizes) > np.bincount(cells.side_cells, cells.sides.sizes)
+
+    # Bending takes a face's hanging nodes out of its plane, so it becomes a fan of triangles.
+    is_fanned = among(keys, keys[is_bent[owners]]) & (faces.sizes > plain.sizes)
+    fanned, whole = np.flatnonzero(is_fanned), np.flatnonzero(~is_fanned)
+    coordinates = splits.coordinates
+    if len(fanned):
+        rims, corners, passing = faces.take(fanned), plain.take(fanned), copy(splits)
+        hubs = np.zeros(len(fanned), np.int64)
+        for rows, table in corners.by_size():
+            hubs[rows] = passing.middle(table)
+        fans = np.stack([rims.values, rims.values[rims.following], hubs[rims.owners]], axis=1)
+        faces = Ragged.join([faces.take(whole), Ragged.from_table(fans)])
+        sources, coordinates = np.concatenate([whole, fanned[rims.owners]]), passing.coordinates
+        owners, keys = owners[sources], keys[sources]
+
+    same, gainers = np.flatnonzero(~has_gained), np.flatnonzero(has_gained)
+    if not len(gainers):
+        return cells, coordinates, keys_of(cells.sides)
+    theirs = np.flatnonzero(has_gained[owners])
+    theirs = theirs[owners[theirs].argsort(kind="stable")]
+    unchanged = cells.take(same)
+    joined = CellList.join([unchanged, polyhedra(faces.take(theirs), np.bincount(owners)[gainers])])
+    keys = np.concatenate([keys_of(unchanged.sides), keys[theirs]])
+    order = np.concatenate([same, gainers]).argsort()
+    return (
+        joined.take(order),
+        coordinates,
+        Ragged.from_sizes(keys, joined.side_counts).take(order).values,
+    )
+
+
+def _heirs(old: Mesh, lineage: Lineage, facets: Array, splits: Splits) -> Array:
+    """The plain keys of the facets, and of their new parts."""
+    keys = lineage.facet_keys[facets]
+    if old.dim == 3:
+        return np.concatenate([keys, keys_of(splits.parts_of(keys)[0])])
+    chains = splits.with_middles(old.facets.vertices.take(facets), is_closed=False)
+    tails = np.delete(np.arange(len(chains.values)), chains.offsets[1:] - 1)
+    return keys_of(Ragged.from_table(np.c_[chains.values[tails], chains.values[tails + 1]]))

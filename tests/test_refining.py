@@ -1,0 +1,169 @@
+"""Refinement, marking, and moving functions to the result."""
+
+import pickle
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from gwgform import *
+from gwgform.errors import DataError
+from schemes import DATA, ring, x, y, z
+
+CUBE = UnitCubeMesh(1, 1, 1, "hexahedron")
+SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
+MESHES = {
+    "triangles": lambda: PerturbedMesh(UnitSquareMesh(3, 3)),
+    "quadrilaterals": lambda: PerturbedMesh(UnitSquareMesh(3, 3, "quadrilateral")),
+    "Voronoi polygons": lambda: VoronoiMesh(12),
+    "non-convex polygons": lambda: NonConvexMesh(2),
+    "curved triangles": lambda: ring(2, 3, degree=3),
+    "a thin curved wall": lambda: ring(1, 3, radii=(1, 1.01), cell="quadrilateral"),
+    "tetrahedra": lambda: UnitCubeMesh(1, 1, 2),
+    "hexahedra": lambda: UnitCubeMesh(2, 2, 1, "hexahedron"),
+    "warped hexahedra": lambda: PerturbedMesh(UnitCubeMesh(2, 2, 2, "hexahedron")),
+    "a pyramid and a prism": lambda: Mesh(
+        [*SQUARE, [0.4, 0.5, 1], [0, 0.5, -1], [1, 0.5, -1]], [[0, 1, 2, 3, 4], [0, 3, 5, 1, 2, 6]]
+    ),
+    "Voronoi polyhedra": lambda: VoronoiMesh(4, dim=3),
+    "non-convex polyhedra": lambda: NonConvexMesh(1, dim=3),
+    "curved tetrahedra": lambda: read_mesh(DATA / "curved" / "tetra10.msh"),
+}
+
+
+@cache
+def with_groups(name):
+    mesh = MESHES[name]()
+    mesh.mark_cells("some", lambda p: np.arange(p.shape[1]) % 2 == 0)
+    mesh.mark_facets("some", lambda p: np.arange(p.shape[1]) % 3 == 0)
+    return mesh
+
+
+def measures(mesh):
+    cells, facets = mesh.cells.measure, mesh.facets.measure
+    return [
+        *(cells.sum(), *mesh.cells.centroid @ cells, facets[mesh.on_boundary].sum()),
+        *(cells[members].sum() for members in mesh.cell_groups.values()),
+        *(facets[members].sum() for members in mesh.facet_groups.values()),
+    ]
+
+
+@pytest.mark.parametrize("name", MESHES)
+@settings(max_examples=2)
+@given(seed=st.integers(0, 1000))
+def test_measures_and_groups_are_kept(name, seed):
+    mesh, rng = with_groups(name), np.random.default_rng(seed)
+    expected = measures(mesh)
+    for _ in range(3):
+        marked = rng.choice(mesh.num_cells, min(4, (mesh.num_cells + 1) // 2), replace=False)
+        finer = refine(mesh, marked)
+        assert finer.num_cells >= mesh.num_cells + (2**mesh.dim - 1) * len(marked)
+        assert measures(finer) == pytest.approx(expected, rel=1e-10, abs=1e-12)
+        mesh = finer
+
+
+@pytest.mark.parametrize("name", ["Voronoi polygons", "curved triangles", "a pyramid and a prism"])
+def test_polynomials_are_moved_exactly(name):
+    mesh = with_groups(name)
+    exact = (x * y - 1, x**2 + (z if mesh.dim == 3 else y))
+    uh = project(exact, WeakSpace(mesh, P(2), P(1), (2,)))
+    for finer in (refine(mesh, [0]), refine(refine(mesh, [0]), [0, 1])):
+        V = WeakSpace(finer, P(2), P(1), (2,))
+        assert project(uh, V).vector == pytest.approx(project(exact, V).vector, abs=1e-9)
+
+
+def test_jumps_are_moved_exactly():
+    mesh = VoronoiMesh(9)
+    uh = Function(CellSpace(mesh, P(2)))
+    uh.vector = np.random.default_rng(0).random(len(uh.vector))
+    moved = project(uh, CellSpace(refine(mesh, [1, 4]), P(2)))
+    assert assemble(moved**2 * dx) == pytest.approx(assemble(uh**2 * dx), rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["non-convex polygons", "hexahedra", "curved tetrahedra"])
+def test_a_linear_displacement_is_exact_with_hanging_nodes(name):
+    mesh = refine(refine(with_groups(name), [0]), [1, 2])
+    exact = [x + 2 * y, 3 * x - y, x + z][: mesh.dim]
+    model = Elasticity(mesh, Material(1, 0.3), degree=1)
+    model.fix("on_boundary", exact)
+    assert errornorm(exact, model.solve().displacement, "centroid_max") < 1e-8
+
+
+@pytest.mark.parametrize("name", [name for name in MESHES if "curved" not in name])
+def test_shapes_do_not_degenerate(name):
+    mesh, rng, worst = with_groups(name), np.random.default_rng(0), []
+    for _ in range(12):
+        smallest = np.argsort(mesh.cells.measure)[:8]
+        mesh = refine(mesh, rng.choice(smallest, 2))
+        worst.append((mesh.cells.measure / mesh.cells.diameter**mesh.dim).min())
+    assert worst[-1] > worst[3] / 3
+
+
+def test_neighbours_only_gain_facets():
+    mesh = refine(UnitSquareMesh(2, 1, "quadrilateral"), [True, False])
+    assert mesh.cells.measure == pytest.approx([1 / 8] * 4 + [1 / 2])
+    assert mesh.cell_facets.sizes.tolist() == [4, 4, 4, 4, 5]
+    # It is still a square to `refine`, also after pickling.
+    assert refine(pickle.loads(pickle.dumps(mesh)), [4]).num_facets == 22
+    assert refine(refine(CUBE)).num_facets == 3 * 5 * 16
+    assert refine(mesh, []).num_cells == 5
+
+
+@pytest.mark.parametrize(
+    ("marked", "cause"), [([True], "each of the 2"), ([0.5, 1], "float64"), ([-1], "0 to 1")]
+)
+def test_bad_marks(marked, cause):
+    with pytest.raises(MeshError, match=cause):
+        refine(UnitSquareMesh(1, 1), marked)
+
+
+def test_curved_hexahedra_are_refused():
+    bent = CurvedMesh(CUBE, {"right": (x + 1) ** 2 + (y - 0.5) ** 2 - 4.25})
+    with pytest.raises(MeshError, match="only tetrahedra"):
+        refine(bent)
+
+
+@given(st.lists(st.integers(0, 50), min_size=1, max_size=12), st.floats(0, 1))
+def test_the_fewest_cells_are_marked(indicators, fraction):
+    values = np.array(indicators)
+    is_marked, wanted = mark_largest(values, fraction), fraction * values.sum()
+    assert values[is_marked].sum() >= wanted
+    if count := is_marked.sum():
+        assert np.sort(values)[::-1][: count - 1].sum() < wanted
+
+
+@pytest.mark.parametrize("indicators", [[1, np.nan], [1, -0.5], [[1, 2]]])
+def test_bad_indicators(indicators):
+    with pytest.raises(DataError, match="indicator"):
+        mark_largest(indicators)
+
+
+def test_cell_integrals():
+    mesh = RectangleMesh((0, 0), (3, 1), 3, 1, "quadrilateral")
+    first = SpatialCoordinate(mesh)[0]
+    assert cell_integrals(first * dx) == pytest.approx([0.5, 1.5, 2.5])
+    assert cell_integrals(first * (dS + ds("right"))) == pytest.approx([0.5, 1.5, 1 + 3])
+    assert cell_integrals(1 * ds_cell(domain=mesh)) == pytest.approx([4, 4, 4])
+    with pytest.raises(FormError, match="known values"):
+        cell_integrals(TestFunction(CellSpace(mesh, P(0))) * dx)
+
+
+@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_adapting_restores_the_rate_on_an_l_shape(degree):
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)]
+    mesh = refine(Mesh(corners, [[0, 1, 2, 3], [0, 3, 4, 5], [0, 5, 6, 7]]))
+    radius, angle = polar_coordinates(bisector=3 * pi / 4)
+    exact, counts, errors = radius ** (2 / 3) * sin(2 * angle / 3), [], []
+    while mesh.num_cells < 600:
+        V, h = WeakSpace(mesh, P(degree), P(degree)), CellDiameter(mesh)
+        u, v = TrialFunction(V), TestFunction(V)
+        a = dot(weak_grad(u), weak_grad(v)) * dx + weak_gap(u) * weak_gap(v) / h * ds_cell
+        uh = solve(a == 0, bcs=DirichletBC(V, exact))
+        counts.append(mesh.num_cells)
+        errors.append(errornorm(grad(exact, 2), weak_grad(uh)))
+        squares = h**2 * div(weak_grad(uh)) ** 2 * dx + weak_gap(uh) ** 2 / h * ds_cell
+        mesh = refine(mesh, mark_largest(cell_integrals(squares)))
+    rate = -np.polyfit(np.log(counts[-6:]), np.log(errors[-6:]), 1)[0]
+    assert rate > 0.9 * degree / 2  # uniform refinement gives 1/3
