@@ -85,7 +85,7 @@ from gwgform.models.elasticity import Elasticity
 from gwgform.models.materials import Material
 from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
-from gwgform.spaces.elements import RM, P, Q, Span
+from gwgform.spaces.elements import RM, RT, P, Q, Span
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
 from gwgform.verification.assumptions import check_assumptions
 from gwgform.verification.convergence import convergence_study
@@ -96,6 +96,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "RM",
+    "RT",
     "Activation",
     "BoxMesh",
     "CellDiameter",

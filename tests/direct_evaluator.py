@@ -123,8 +123,13 @@ class Cell:
             first, second = self.mesh.facet_cells[:, facet]
             counts = {"ds_cell": True, "ds": second < 0, "dS": second >= 0 and first == self.index}
             groups = measure.where
-            if counts[measure.kind] and (
-                groups is None or any(facet in self.mesh.facet_groups[g] for g in groups)
+            is_chosen = measure.cells is None or any(
+                self.index in self.mesh.cell_groups[g] for g in measure.cells
+            )
+            if (
+                is_chosen
+                and counts[measure.kind]
+                and (groups is None or any(facet in self.mesh.facet_groups[g] for g in groups))
             ):
                 sides.append(side)
         return sides

@@ -159,3 +159,47 @@ def test_a_steep_logistic_function_does_not_overflow():
     step = 1 / (1 + exp(-500 * (2 * SpatialCoordinate(square)[0] - 1.7)))
     slopes = evaluate(grad(step)[0], [[0.0, 0.1], [0.85, 0.1], [0.9, 0.1]])
     assert slopes == pytest.approx([0, 250, 1000 * np.exp(-50)], rel=1e-9, abs=1e-300)
+
+
+def test_the_boundaries_of_some_cells():
+    mesh = UnitSquareMesh(2, 2, "quadrilateral")
+    mesh.mark_cells("west", lambda p: p[0] < 0.5)
+    mesh.mark_facets("middle", lambda p: abs(p[0] - 0.5) < 1e-9)
+    n, west = FacetNormal(mesh), ds_cell(cells="west")
+    assert assemble(dot(SpatialCoordinate(mesh), n) * west) == pytest.approx(1)  # twice the area
+    assert assemble(n[0] * west("middle")) == pytest.approx(1)
+    assert repr(west("middle")) == "ds_cell('middle', cells='west')"
+    with pytest.warns(GwgWarning, match="Nothing of the group"):
+        assert assemble(n[0] * west("right")) == 0
+    with pytest.raises(FormError, match="Only ds_cell"):
+        dS(cells="west")
+
+
+def test_weak_operators_of_products_and_components():
+    mesh = VoronoiMesh(8)
+    X, n = SpatialCoordinate(mesh), FacetNormal(mesh)
+    u, w = (Function(WeakSpace(mesh, P(1), P(1), shape)) for shape in ((), (2,)))
+    for function in (u, w):
+        function.vector = np.random.default_rng(0).random(len(function.vector))
+    assert errornorm(weak_grad(w)[1], weak_grad(w[1])) < 1e-12
+    # The classical definition, for test functions that Q_b leaves alone.
+    b, phi = as_vector([1 + X[1], X[0] ** 2]), TestFunction(CellSpace(mesh, P(1)))
+    by_parts = dot(b, n) * u.facet * phi * ds_cell - dot(b, grad(phi)) * u.interior * dx
+    assert assemble(weak_div(b * u, P(1)) * phi * dx) == pytest.approx(assemble(by_parts))
+    with pytest.raises(FormError, match=r"weak_grad\(u\)\[0\]"):
+        weak_grad(Function(WeakSpace(mesh, P(1), RM(), (2,)))[0])
+
+
+@pytest.mark.parametrize("k", [0, 1])
+def test_raviart_thomas_gradients_need_no_stabiliser(k):
+    """The first weak Galerkin method, of Wang and Ye."""
+
+    def error(n):
+        mesh = UnitSquareMesh(n, n)
+        assert CellSpace(mesh, RT(k), (2,)).num_dofs == (k + 1) * (k + 3) * mesh.num_cells
+        V, X = WeakSpace(mesh, P(k), P(k)), SpatialCoordinate(mesh)
+        u, v, exact = TrialFunction(V), TestFunction(V), exp(X[0]) * sin(X[1])
+        a = dot(weak_grad(u, RT(k)), weak_grad(v, RT(k))) * dx
+        return errornorm(grad(exact), weak_grad(solve(a == 0, bcs=DirichletBC(V, exact)), RT(k)))
+
+    assert np.log2(error(4) / error(8)) == pytest.approx(k + 1, abs=0.1)

@@ -31,7 +31,7 @@ def check_facet_integrals(compiled: CompiledForm) -> None:
     """Warn of groups that a form takes only in part, and refuse data that jump under dS."""
     mesh, regions = compiled.mesh, compiled.described.regions
     for region in regions:
-        if region.where is not None:
+        if region.where is not None or region.cells is not None:
             mesh.from_whole(partial(_warn_of_lost_parts, region=region, regions=regions))
     for integrand, measure in compiled.form.integrals:
         if measure.kind != "dS":
@@ -111,12 +111,15 @@ def _members(mesh: Mesh, region: Region) -> Array:
 
 def _taken(mesh: Mesh, region: Region) -> Array:
     sides = {"ds": mesh.on_boundary, "dS": ~mesh.on_boundary}
+    if region.cells is not None:
+        is_chosen = mesh.cell_groups.mask(region.cells)[mesh.facet_cells] & (mesh.facet_cells >= 0)
+        sides["ds_cell"] = is_chosen[0] | is_chosen[1]
     return _members(mesh, region) & sides.get(region.kind, True)
 
 
 def _warn_of_lost_parts(mesh: Mesh, region: Region, regions: list[Region]) -> None:
     kind, where = region.kind, region.where or ()
-    groups = ", ".join(map(repr, where))
+    groups = ", ".join(map(repr, where or region.cells or ()))
     cure = {"ds": " Interior facets need dS.", "dS": " Exterior facets need ds."}.get(kind, "")
     if not _taken(mesh, region).any():
         warn(f"Nothing of the group {groups} lies under {kind}, so that integral is 0.{cure}")
@@ -127,5 +130,6 @@ def _warn_of_lost_parts(mesh: Mesh, region: Region, regions: list[Region]) -> No
     elif kind == "ds_cell" and (both := [key for key in where if key in mesh.cell_groups]):
         warn(
             f"{both[0]!r} names a cell group and a facet group, and ds_cell takes the facets. If "
-            "they are meant, use another name of theirs, or give them one with mesh.mark_facets."
+            "they are meant, use another name of theirs, or give them one with mesh.mark_facets. "
+            f"For the cells, write ds_cell(cells={both[0]!r})."
         )

@@ -80,6 +80,8 @@ def _mask(mesh: Mesh, region: Region) -> Array:
         return (chosen & mesh.on_boundary)[facets]
     if region.kind == "dS":
         return (chosen & ~mesh.on_boundary)[facets] & (mesh.facet_signs > 0)
+    if region.cells is not None:
+        return chosen[facets] & mesh.cell_groups.mask(region.cells)[mesh.cell_facets.owners]
     return chosen[facets]
 
 

@@ -29,6 +29,7 @@ class Region(NamedTuple):
 
     kind: str
     where: tuple[GroupKey, ...] | None
+    cells: tuple[GroupKey, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -158,8 +159,8 @@ class _Describer:
     ) -> tuple[codegen.Integral, ...]:
         described = []
         for integrand, measure in integrals:
-            region, number = Region(measure.kind, measure.where), None
-            if region not in (("dx", None), ("ds_cell", None)):
+            region, number = Region(measure.kind, measure.where, measure.cells), None
+            if region not in (Region("dx", None), Region("ds_cell", None)):
                 if region not in self._regions:
                     self._regions.append(region)
                 number = self._regions.index(region)

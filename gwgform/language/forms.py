@@ -41,13 +41,15 @@ class Measure:
     """dx (cells), ds_cell (every cell's boundary), ds (exterior facets) or dS (interior, once).
 
     Call it to restrict it to groups, to set the degree of quadrature, or to name the mesh:
-    dx("steel"), ds(("left", 3)), dx(degree=6), dx(domain=mesh).
+    dx("steel"), ds(("left", 3)), dx(degree=6), dx(domain=mesh). With ds_cell(cells="steel"), only
+    the cells of those groups take part.
     """
 
     kind: str
     where: tuple[GroupKey, ...] | None = None
     degree: int | None = None
     domain: Mesh | None = None
+    cells: tuple[GroupKey, ...] | None = None
 
     _op_priority = 200.0
     __array_ufunc__ = None
@@ -58,6 +60,7 @@ class Measure:
         *,
         degree: int | None = None,
         domain: Mesh | None = None,
+        cells: Any = None,
         **ufl: Any,
     ) -> Measure:
         metadata = dict(ufl.pop("metadata", None) or {})
@@ -75,15 +78,25 @@ class Measure:
             raise FormError(f"A degree is a whole number from 0 to {_HIGHEST_DEGREE}: {degree!r}.")
         if domain is not None and not isinstance(domain, Mesh):
             raise FormError(f"The domain of a measure is a Mesh, not {domain!r}.")
+        if cells is not None and self.kind != "ds_cell":
+            raise FormError(
+                f"Only ds_cell takes cells=, not {self.kind}. Write ds_cell('facets', "
+                "cells='cells') for facets, or dx('cells')."
+            )
         return replace(
             self,
+            cells=self.cells if cells is None else group_keys(cells),
             where=self.where if where is None else group_keys(where),
             degree=self.degree if degree is None else int(degree),
             domain=domain or self.domain,
         )
 
     def __repr__(self) -> str:
-        return self.kind + ("" if self.where is None else f"({', '.join(map(repr, self.where))})")
+        given = [*map(repr, self.where or ())]
+        if self.cells is not None:
+            given.append(f"cells={self.cells[0] if len(self.cells) == 1 else self.cells!r}")
+        is_whole = self.where is None and self.cells is None
+        return self.kind + ("" if is_whole else f"({', '.join(given)})")
 
     def __add__(self, other: Measure | MeasureSum) -> MeasureSum:
         return MeasureSum((self,)) + other
@@ -114,6 +127,8 @@ class Measure:
         place, element = _LATEX[self.kind]
         place = place if self.where is None else rf"{place} \cap {groups}"
         start = r"\sum_T \int" if self.kind == "ds_cell" else r"\int"
+        if self.cells is not None:
+            start = rf"\sum_{{T \in {spelling.latex_name(', '.join(map(str, self.cells)))}}} \int"
         plain, latex = map(spelling.escaped, (repr(self), f"{start}_{{{place}}}"))
         return Notation(
             "{} * " + plain,

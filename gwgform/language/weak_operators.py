@@ -14,7 +14,7 @@ from gwgform.language.forms import Form, ds_cell, dx
 from gwgform.language.geometry import FacetNormal, plane_normal
 from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
 from gwgform.spaces.elements import Element, P, Q
-from gwgform.spaces.spaces import CellSpace, Space, WeakSpace
+from gwgform.spaces.spaces import CellSpace, FacetSpace, Space, WeakSpace
 
 BoundaryOperator = str | Callable[[Expression], Expression]
 
@@ -34,7 +34,7 @@ def weak_grad(
     The correction space is by default P(k - 1) for an interior of degree k, and else P(0).
     """
     V = _weak_space(v)
-    delta, psi = LocalFunctions(_correction(V, correction, (*V.shape, V.mesh.dim)))
+    delta, psi = LocalFunctions(_correction(V, correction, (*v.shape, V.mesh.dim)))
     load = _gap_load(v, Rb, lambda gap, n: inner(gap, dot(psi, n)))
     return grad(v.interior) + local_solve(inner(delta, psi) * dx == load)
 
@@ -44,7 +44,7 @@ def weak_div(v: Any, correction: Element | Space | None = None, Rb: BoundaryOper
     """div v_0 + delta, where (delta, phi)_T = <R_b(v_b - v_0) . n, phi> for phi in `correction`."""
     V = _weak_space(v)
     classical = div(v.interior)
-    delta, phi = LocalFunctions(_correction(V, correction, V.shape[:-1]))
+    delta, phi = LocalFunctions(_correction(V, correction, v.shape[:-1]))
     load = _gap_load(v, Rb, lambda gap, n: inner(dot(gap, n), phi))
     return classical + local_solve(inner(delta, phi) * dx == load)
 
@@ -70,19 +70,33 @@ def apply_Rb(Rb: BoundaryOperator, trace: Expression, V: WeakSpace) -> Expressio
         return Rb(trace)
     if Rb not in ("Qb", "I"):
         raise FormError(f"Rb must be 'Qb', 'I' or a function of an expression, not {Rb!r}.")
-    return local_project(trace, V.facet) if Rb == "Qb" else trace
+    return local_project(trace, _facet_space(V, trace.shape)) if Rb == "Qb" else trace
+
+
+def _facet_space(V: WeakSpace, shape: tuple[int, ...]) -> Space:
+    """That of V, or its element in another shape, as for u[0] or for a vector times a scalar."""
+    facet = V.facet
+    if shape == V.shape:
+        return facet
+    is_mixing = any(len(components) > 1 for _, components in facet.bases)
+    if is_mixing or any(term.is_random for term in facet.element.terms):
+        raise FormError(
+            f"Q_b onto {facet.element!r} is defined only for the shape {V.shape}, not {shape}. "
+            "Apply the weak operator first, as in weak_grad(u)[0], or give Rb='I'."
+        )
+    return FacetSpace(V.mesh, facet.element, shape)
 
 
 def _weak_space(v: Any) -> WeakSpace:
-    """The space of a weak function, or of a linear combination of such."""
+    """The space of a weak function, or of an expression of such, like b * u or u[0]."""
     if isinstance(getattr(v, "space", None), WeakSpace):
         return v.space
     spaces = {getattr(symbol, "weak_space", None) for symbol in as_expression(v).free_symbols} - {
         None
     }
-    if len(spaces) != 1 or (space := spaces.pop()) is None or space.shape != v.shape:
+    if len(spaces) != 1 or (space := spaces.pop()) is None:
         raise FormError(
-            "A weak operator needs a function on a WeakSpace, or a sum of multiples of functions "
+            "A weak operator needs a function on a WeakSpace, or an expression of functions "
             "on one such space. For other expressions use grad and div."
         )
     return space

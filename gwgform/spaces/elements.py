@@ -152,6 +152,21 @@ class RM(Element):
         return units + [xi[i] * units[j] - xi[j] * units[i] for i, j in pairs]
 
 
+class RT(_Polynomials):
+    """Raviart and Thomas's vectors P(k)^d + x P(k); RT(0) has d + 1 functions."""
+
+    def frame_size(self, entities: Entities) -> int:
+        return len(entities.coordinates)
+
+    def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        scalars, powers = super().functions(xi), self._exponents(len(xi))
+        units = [as_expression(row) for row in np.eye(len(xi), dtype=int)]
+        highest = [f for f, its in zip(scalars, powers, strict=True) if sum(its) == self.degree]
+        check_count(self, len(xi) * len(scalars) + len(highest))
+        position = as_expression(list(xi))
+        return [f * unit for f in scalars for unit in units] + [f * position for f in highest]
+
+
 def check_count(element: Element, count: int) -> None:
     if count > MOST_FUNCTIONS:
         raise FormError(
