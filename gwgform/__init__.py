@@ -53,6 +53,7 @@ from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverErr
 from gwgform.io.evaluate import evaluate
 from gwgform.io.pictures.plot import plot
 from gwgform.io.readers.read import read_mesh
+from gwgform.io.storing.functions import load_functions, save_functions
 from gwgform.io.writers.write import write_fields
 from gwgform.language.constants import Constant
 from gwgform.language.curved_mesh import CurvedMesh
@@ -177,6 +178,7 @@ __all__ = [
     "le",
     "lhs",
     "ln",
+    "load_functions",
     "local_project",
     "local_solve",
     "log",
@@ -193,6 +195,7 @@ __all__ = [
     "read_mesh",
     "refine",
     "rhs",
+    "save_functions",
     "sign",
     "sin",
     "sinh",

@@ -61,6 +61,15 @@ def number_distinct(keys: Array) -> tuple[Array, Array]:
     return np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[first]
 
 
+def look_up(keys: Array, wanted: Array) -> Array:
+    """The place of each wanted key among distinct `keys`, or -1."""
+    if not len(keys):
+        return np.full(len(wanted), -1)
+    order = keys.argsort()
+    places = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
+    return np.where(keys[places] == wanted, places, -1)
+
+
 def norm(vectors: Array) -> Array:
     """Euclidean length along the first axis."""
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))

@@ -73,7 +73,10 @@ def test_straight_cells_keep_their_kernel():
     assert curved.startswith(straight) and len(curved) > len(straight)
 
 
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name == "tetra20.msh")) for name in FILES],
+)
 def test_a_linear_displacement_is_exact(name):
     mesh = read_mesh(DATA / "curved" / name)
     mesh.mark_facets("held", lambda p: mesh.on_boundary & (p[0] < p[0].mean()))

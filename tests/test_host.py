@@ -54,7 +54,7 @@ def test_threads_that_end(tmp_path):
     [
         pytest.param("fork", "solution", marks=linux),
         pytest.param("fork", "in_threads", marks=linux),
-        ("spawn", "solution"),
+        pytest.param("spawn", "solution", marks=pytest.mark.slow),
     ],
 )
 def test_pools(method, first, tmp_path):

@@ -46,7 +46,9 @@ def test_other_facet_spaces_and_partial_supports(facet):
     )
 
 
-@pytest.mark.parametrize("family", ["triangles", "Voronoi polygons"])
+@pytest.mark.parametrize(
+    "family", ["triangles", pytest.param("Voronoi polygons", marks=pytest.mark.slow)]
+)
 def test_iterations_do_not_grow(family):
     problems = [block(FAMILIES[family](n), solver="iterative") for n in (8, 16, 32, 64)]
     counts = [problem.solve() and problem.iterations for problem in problems]

@@ -53,7 +53,7 @@ def assert_agrees(form, order=5, tolerance=1e-11):
         (2, P(1) + Span(lambda X: [(X[0] ** 2, X[0] * X[1])]), P(0) + RM(), P(1), "Qb"),
         (3, P(1), RM(), P(0), "Qb"),
         (3, P(2), P(1), P(1), "Qb"),
-        (3, Q(1), Q(1), P(0), "I"),
+        pytest.param(3, Q(1), Q(1), P(0), "I", marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -173,6 +173,7 @@ def test_source_is_plain_numpy_without_user_names():
     assert not any(isinstance(node, ast.For | ast.While) for node in ast.walk(ast.parse(source)))
 
 
+@pytest.mark.slow
 def test_source_is_the_same_in_every_process():
     script = (
         "from test_kernels import *\n"

@@ -140,6 +140,7 @@ def test_renumbering_and_reorienting_change_nothing(name, element, seed):
     )
 
 
+@pytest.mark.slow
 @given(bodies, elements, st.floats(-1e4, 1e4), st.integers(-9, 6))
 def test_moving_and_rescaling_change_nothing(name, element, shift, decade):
     mesh, size = BODIES[name], 10.0**decade

@@ -50,7 +50,13 @@ def measures(mesh):
     ]
 
 
-@pytest.mark.parametrize("name", MESHES)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name == "curved tetrahedra"))
+        for name in MESHES
+    ],
+)
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
 def test_measures_and_groups_are_kept(name, seed):
@@ -85,6 +91,7 @@ def test_jumps_are_moved_exactly():
 @pytest.mark.parametrize("name", ["non-convex polygons", "hexahedra", "curved tetrahedra"])
 def test_a_linear_displacement_is_exact_with_hanging_nodes(name):
     mesh = refine(refine(with_groups(name), [0]), [1, 2])
+    assert measures(mesh) == pytest.approx(measures(with_groups(name)), rel=1e-10, abs=1e-12)
     exact = [x + 2 * y, 3 * x - y, x + z][: mesh.dim]
     model = Elasticity(mesh, Material(1, 0.3), degree=1)
     model.fix("on_boundary", exact)

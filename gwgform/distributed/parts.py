@@ -50,8 +50,7 @@ class PartOfWhole(Part):
     team: Ranks
 
     def __init__(self, ranks: Ranks, mesh: Mesh) -> None:
-        sizes = {"cells": mesh.num_cells, "facets": mesh.num_facets, "vertices": len(mesh.points)}
-        super().__init__(ranks, sizes)
+        super().__init__(ranks, mesh)
         self._mesh = weakref.proxy(mesh)
 
     @cached_property
@@ -79,7 +78,7 @@ class SplitPart(Part):
     is_split = True
 
     def __init__(self, ranks: Ranks, mesh: Mesh, numbers: Selection, owners: Owners) -> None:
-        super().__init__(ranks, {kind: len(its) for kind, its in owners.items()})
+        super().__init__(ranks, mesh)
         self._numbers, self._owners, self._facet_cells = numbers, owners, mesh.facet_cells
         self.whole: Any = None
         self.selections: list[Selection] = []

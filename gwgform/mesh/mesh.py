@@ -28,7 +28,13 @@ from gwgform.mesh.geometry.warped import split_warped
 from gwgform.mesh.mesh_data import MeshData, from_meshio
 from gwgform.mesh.part import Cut, Part, makes_mesh, team
 from gwgform.mesh.topology.cell_list import CellList, parse_cells, without_repeats
-from gwgform.mesh.topology.connect import connect, distinct_cells, geometric_order, keys_of
+from gwgform.mesh.topology.connect import (
+    Topology,
+    connect,
+    distinct_cells,
+    geometric_order,
+    keys_of,
+)
 from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys
 from gwgform.mesh.topology.points import in_own_plane, parse_points
 
@@ -82,35 +88,47 @@ class Mesh:
         if self.dim == 3:
             topology, coordinates = split_warped(topology, coordinates, curved_keys)
             order = np.pad(order, (0, coordinates.shape[1] - len(order)), constant_values=len(used))
+        self._set_up(coordinates, order, cells.corners, topology, labels)
+        # Standard cells were given by their vertices alone.
+        self.is_standard = cells.standard
+        self.is_warped = cells.side_counts != self.cell_facets.sizes
+        if is_from_user:
+            warn_of_cracks(self)
+
+    @staticmethod
+    def from_topology(points: Array, corners: Ragged, topology: Topology) -> Mesh:
+        """A mesh of general polytopes whose facets are already known, and keep their numbers."""
+        mesh, coordinates = Mesh.__new__(Mesh), np.ascontiguousarray(points.T)
+        order = geometric_order(coordinates, np.unique(corners.values))
+        mesh._set_up(coordinates, order, corners, topology, np.arange(len(corners)))
+        mesh.is_standard, mesh.is_warped = np.zeros((2, len(corners)), bool)
+        return mesh
+
+    def _set_up(
+        self, coordinates: Array, order: Array, corners: Ragged, topology: Topology, labels: Array
+    ) -> None:
         coordinates.flags.writeable = False
-        self.points = coordinates.T
+        self.dim, self.points = len(coordinates), coordinates.T
         self.facets, self.facet_normals = decomposition.decompose_facets(
             topology, coordinates, order, labels
         )
         if self.dim == 2:
-            self.cells, orientations = decomposition.decompose_polygons(
-                cells.corners, coordinates, order
-            )
+            self.cells, orientations = decomposition.decompose_polygons(corners, coordinates, order)
         else:
             self.cells, orientations = decomposition.decompose_polyhedra(
-                cells.corners, topology, self.facets
+                corners, topology, self.facets
             )
         self.cell_facets = topology.cell_facets
         decomposition.check_cells(self.cells, self.facets, self.cell_facets, labels)
         self.facet_signs = topology.signs * np.repeat(orientations, self.cell_facets.sizes)
         self.facet_cells = self._cells_of_facets(labels)
-        # Standard cells were given by their vertices alone, and mirrored ones inside out.
-        self.is_standard = cells.standard
-        self.is_warped = cells.side_counts != self.cell_facets.sizes
-        self.is_mirrored = (orientations < 0) & (self.dim == 3)
+        self.is_mirrored = (orientations < 0) & (self.dim == 3)  # given inside out
         self.face_keys = topology.face_keys
         self.curved_shape: CurvedShape | None = None
         self.is_first_order = True
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
         self._start_life()
-        if is_from_user:
-            warn_of_cracks(self)
 
     def _start_life(self) -> None:
         self.serial = next(_serials)
@@ -214,6 +232,10 @@ class Mesh:
     def locator(self) -> Locator:
         return Locator(self, np.arange(self.num_cells))
 
+    def set_shape(self, shape: CurvedShape) -> None:
+        """Make a new, straight mesh curved."""
+        self.curved_shape, self.cells, self.facets = shape, shape.true_cells(), shape.true_facets()
+
     def mark_cells(self, name: GroupKey, predicate: Callable[[Array], Any]) -> None:
         """Make the group of cells whose centroids x, of shape (dim, n), satisfy `predicate`."""
 
@@ -308,8 +330,7 @@ def connected(points: Array, cells: CellList, faces: Sequence[Faces] = ()) -> Me
 def bend(mesh: Mesh, patches: Patches) -> None:
     """Give a new, straight mesh its curved facets."""
     shape = CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs)
-    shape = untangled(shape, are_mapped=not mesh.is_first_order)
-    mesh.curved_shape, mesh.cells, mesh.facets = shape, shape.true_cells(), shape.true_facets()
+    mesh.set_shape(untangled(shape, are_mapped=not mesh.is_first_order))
 
 
 def _used_nodes(data: MeshData, points: Array) -> Array:

@@ -40,8 +40,7 @@ class Team:
 
     def part_of(self, mesh: Any) -> Part:
         """This process's part of a mesh that it holds whole."""
-        sizes = {"cells": mesh.num_cells, "facets": mesh.num_facets, "vertices": len(mesh.points)}
-        return Part(self, sizes)
+        return Part(self, mesh)
 
     def make_mesh(self, make: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         return make(*arguments, **options)
@@ -71,7 +70,8 @@ class Part:
 
     is_split = False
 
-    def __init__(self, team: Team, sizes: dict[str, int]) -> None:
+    def __init__(self, team: Team, mesh: Any) -> None:
+        sizes = {"cells": mesh.num_cells, "facets": mesh.num_facets, "vertices": len(mesh.points)}
         self.team, self._sizes = team, sizes
 
     def owners(self, kind: Kind) -> Array:

@@ -75,8 +75,7 @@ def submesh(whole: Mesh, chosen: Selection) -> Mesh:
     mesh.curved_shape = None
     if whole.curved_shape:
         patches = _patches(whole.curved_shape.patches, facets, mesh.facets)
-        shape = CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs)
-        mesh.curved_shape, mesh.cells, mesh.facets = shape, shape.true_cells(), shape.true_facets()
+        mesh.set_shape(CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs))
     return copy(mesh)  # which gives it an identity of its own
 
 

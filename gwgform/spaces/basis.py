@@ -154,15 +154,34 @@ class Basis:
     ) -> Array:
         moments = np.zeros((self.family.num_components, self.width, count, len(which)))
 
-        def fill(basis: Basis, arrays: BasisArrays, some: Array) -> None:
-            chunk = _FamilyChunk(basis, arrays, some, extra)
-            result = basis._module.kernels[None](chunk)
-            rule = result["rule"]
+        def fill(some: Array, transform: Array, raws: Sequence[Array], rule: Points) -> None:
             values = table(some, rule)
-            for own, raw in zip(moments, result["raw"], strict=True):
-                own[: basis.size, :, which.searchsorted(some)] = product(
-                    chunk.basis(0).transform, moment(raw, rule.weights, values)
-                )[:, :, 0]
+            for own, raw in zip(moments, raws, strict=True):
+                means = product(transform, moment(raw, rule.weights, values))[:, :, 0]
+                own[: len(means), :, which.searchsorted(some)] = means
+
+        self._for_each_batch(which, fill, extra, None)
+        return moments
+
+    def tabulate(
+        self, job: Callable[[Array, Array, Array], None], extra: int = 0, offsets: Any = None
+    ) -> None:
+        """Call job(entities, values (components, size, points, n), offsets (dim, points, n)).
+
+        The points are those of a rule, or the `offsets` (dim, points, all entities) from centroids.
+        """
+
+        def run(some: Array, transform: Array, raws: Sequence[Array], rule: Points) -> None:
+            tables = np.stack([product(transform, raw)[:, :, 0] for raw in raws])
+            job(some, tables, rule.offsets[:, :, 0])
+
+        self._for_each_batch(np.arange(len(self.entities)), run, extra, offsets)
+
+    def _for_each_batch(self, which: Array, job: Callable[..., None], *points: Any) -> None:
+        def run(basis: Basis, arrays: BasisArrays, some: Array) -> None:
+            chunk = _FamilyChunk(basis, arrays, some, *points)
+            result = basis._module.kernels[None](chunk)
+            job(some, chunk.basis(0).transform, result["raw"], result["rule"])
 
         for is_curved in (False, True):
             if len(some := which[self.entities.is_curved[which] == is_curved]):
@@ -170,8 +189,7 @@ class Basis:
                 arrays = basis.arrays(
                     np.unique(self.mesh.facet_cells[0, some]) if self.on_facets else some
                 )
-                run_all(partial(fill, basis, arrays), basis._batches(some))
-        return moments
+                run_all(partial(run, basis, arrays), basis._batches(some))
 
     @cached_property
     def _module(self) -> Module:
@@ -345,10 +363,16 @@ class BasisOnChunk:
 
 
 class _FamilyChunk(Chunk):
-    """Cells, or single facets, on which one basis has its frames but is not yet orthonormal."""
+    """Cells, or single facets, on which one basis has its frames but is not yet orthonormal.
 
-    def __init__(self, basis: Basis, arrays: BasisArrays, which: Array, extra: int = 0) -> None:
+    Its rules have `extra` degrees, or give way to the points at `offsets`.
+    """
+
+    def __init__(
+        self, basis: Basis, arrays: BasisArrays, which: Array, extra: int = 0, offsets: Any = None
+    ) -> None:
         self._extra_degree = extra
+        self._offsets = None if offsets is None else offsets[:, :, None, which]
         mesh, is_graded = basis.mesh, basis.graded[which[0]]
         if basis.on_facets:
             super().__init__(mesh, mesh.facet_cells[0, which], is_graded, which[None])
@@ -360,7 +384,11 @@ class _FamilyChunk(Chunk):
         return self._basis
 
     def cell_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
+        if self._offsets is not None:
+            return Points(self, False, self._offsets)
         return super().cell_rule(degree + self._extra_degree, kinks)
 
     def boundary_rule(self, degree: int, kinks: Sequence[Array] = ()) -> Points:
+        if self._offsets is not None:
+            return Points(self, True, self._offsets)
         return super().boundary_rule(degree + self._extra_degree, kinks)

@@ -13,15 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, number_distinct
+from gwgform.arrays import Array, Ragged, look_up, number_distinct
 from gwgform.errors import MeshError
 from gwgform.mesh.geometry.polygons import crosses_itself
 from gwgform.mesh.mesh import Mesh, bend
 from gwgform.mesh.part import makes_mesh
 from gwgform.mesh.refinement.curving import moves_in, patches_like
 from gwgform.mesh.refinement.solids import split_solids
-from gwgform.mesh.refinement.splits import Splits, look_up
-from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.refinement.splits import Splits
+from gwgform.mesh.topology.cell_list import CellList, mixed_solids, polygons, polyhedra
 from gwgform.mesh.topology.connect import among, keys_of
 
 
@@ -116,14 +116,11 @@ def _first_lineage(mesh: Mesh) -> Lineage:
         cells = polygons(mesh.cells.vertices)
     else:
         is_plain = mesh.is_standard & ~mesh.is_warped
-        plain, others = np.flatnonzero(is_plain), np.flatnonzero(~is_plain)
-        alike = list(mesh.cells.vertices.take(plain).by_size())
-        parts = [solids(table.T) for _, table in alike]
-        if len(others):
-            faces = mesh.outward_faces().take(mesh.cell_facets.positions(others))
-            parts.append(polyhedra(faces, mesh.cell_facets.sizes[others]))
-        order = np.concatenate([*(plain[rows] for rows, _ in alike), others]).argsort()
-        cells = CellList.join(parts).take(order)
+        faces = None
+        if len(others := np.flatnonzero(~is_plain)):
+            loops = mesh.outward_faces().take(mesh.cell_facets.positions(others))
+            faces = loops, mesh.cell_facets.sizes[others]
+        cells = mixed_solids(mesh.cells.vertices, is_plain, faces)
     root, keys = mesh if mesh.is_curved else None, keys_of(mesh.facets.vertices)
     return Lineage(cells, Splits(mesh.cells.coordinates), keys, root, np.arange(len(cells)))
 

@@ -6,21 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, norm, number_distinct, offsets_of
+from gwgform.arrays import Array, Ragged, look_up, norm, number_distinct, offsets_of
 from gwgform.mesh.geometry import polygons
 from gwgform.mesh.topology.connect import keys_of
 
 # Splitting keeps the angle of a corner, so a polygon with a wider one is cut into triangles first.
 _WIDEST_CORNER = np.radians(165)
-
-
-def look_up(keys: Array, wanted: Array) -> Array:
-    """The place of each wanted key among distinct `keys`, or -1."""
-    if not len(keys):
-        return np.full(len(wanted), -1)
-    order = keys.argsort()
-    places = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
-    return np.where(keys[places] == wanted, places, -1)
 
 
 def _no_keys() -> Array:

@@ -99,6 +99,17 @@ def polyhedra(faces: Ragged, face_counts: Array) -> CellList:
     return CellList(3, corners, faces, counts, np.zeros(num_cells, bool))
 
 
+def mixed_solids(
+    corners: Ragged, is_standard: Array, faces: tuple[Ragged, Array] | None
+) -> CellList:
+    """Standard solids by their `corners`, and the others, in order, by faces and their counts."""
+    standard = np.flatnonzero(is_standard)
+    alike = list(corners.take(standard).by_size())
+    parts = [solids(table.T) for _, table in alike] + ([polyhedra(*faces)] if faces else [])
+    cells = np.concatenate([*(standard[rows] for rows, _ in alike), np.flatnonzero(~is_standard)])
+    return CellList.join(parts).take(cells.argsort())
+
+
 def without_repeats(loops: Ragged) -> Ragged:
     """Loops in which no vertex follows itself; a loop may be given closed."""
     distinct = loops.values != loops.values[loops.following]

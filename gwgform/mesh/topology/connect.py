@@ -47,7 +47,7 @@ def geometric_order(coordinates: Array, used: Array) -> Array:
     points = coordinates[:, used]
     relative = (points - points.min(axis=1, keepdims=True)) / (np.ptp(points, axis=1).max() or 1)
     grid = np.floor(relative * 2**24 + 0.37)  # the shift keeps round coordinates off the steps
-    vertex_order = np.zeros(coordinates.shape[1], dtype=np.int64)
+    vertex_order = np.full(coordinates.shape[1], len(used), dtype=np.int64)
     vertex_order[used[np.lexsort(np.concatenate([grid, relative])[::-1])]] = np.arange(len(used))
     return vertex_order
 

@@ -1,0 +1,1 @@
+"""Files that keep functions whole, with their meshes and spaces."""

@@ -1,0 +1,74 @@
+"""A function by its values at a few points of each cell or facet, which no basis can outdate."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.spaces.basis import Basis
+from gwgform.spaces.spaces import Block, Leaf
+
+# Points beyond those that determine a function show whether it lies in a given space.
+_SPARE_POINTS, _SPARE_DEGREES = 2, 4
+
+
+def samples_of(leaf: Leaf, vector: Array) -> tuple[Array, Array]:
+    """Offsets from the centroids (dim, points, entities), and values (slots, points, entities)."""
+    bases = dict.fromkeys(block.basis for block in leaf.blocks)
+    offsets = np.concatenate([_telling_points(basis) for basis in bases], axis=1)
+    values = np.empty((leaf.num_slots, *offsets.shape[1:]))
+
+    def fill(block: Block, which: Array, tables: Array, _: Array) -> None:
+        coefficients = leaf.view(vector, block)[which, : tables.shape[1]]
+        for slot, table in zip(block.slots, tables, strict=True):
+            values[slot][:, which] = np.einsum("iqn,ni->qn", table, coefficients)
+
+    for block in leaf.blocks:
+        block.basis.tabulate(partial(fill, block), offsets=offsets)
+    return offsets, values
+
+
+def fitted(leaf: Leaf, offsets: Array, values: Array) -> tuple[Array, float]:
+    """The stored vector that fits the samples best, and by how much it misses any."""
+    vector, misses = np.zeros(leaf.size), [0.0]
+
+    def fit(block: Block, which: Array, tables: Array, _: Array) -> None:
+        matrices = _by_entity(tables)
+        wanted = values[:, :, which][list(block.slots)].reshape(-1, len(which)).T[:, :, None]
+        coefficients = np.linalg.pinv(matrices) @ wanted
+        leaf.view(vector, block)[which, : tables.shape[1]] = coefficients[:, :, 0]
+        misses.append(np.abs(matrices @ coefficients - wanted).max())
+
+    for block in leaf.blocks:
+        block.basis.tabulate(partial(fit, block), offsets=offsets)
+    return vector * leaf.active, max(misses)
+
+
+def _by_entity(tables: Array) -> Array:
+    """(components, functions, points, n) as (n, components x points, functions)."""
+    return tables.transpose(3, 0, 2, 1).reshape(tables.shape[3], -1, tables.shape[1])
+
+
+def _telling_points(basis: Basis) -> Array:
+    """Of a rule's points, each time the one that tells most of what the earlier ones leave open."""
+    chosen = np.empty((basis.mesh.dim, basis.width + _SPARE_POINTS, len(basis.entities)))
+
+    def choose(which: Array, tables: Array, offsets: Array) -> None:
+        rows, each, count = _by_entity(tables).copy(), np.arange(len(which)), offsets.shape[1]
+        is_taken = np.zeros((len(which), count), bool)
+        for step in range(chosen.shape[1]):
+            if step < tables.shape[1]:
+                best = np.einsum("nri,nri->nr", rows, rows).argmax(axis=1)
+                row = rows[each, best]
+                row /= np.maximum(np.linalg.norm(row, axis=1, keepdims=True), 1e-300)
+                rows -= (rows @ row[:, :, None]) * row[:, None]
+                points = best % count
+            else:
+                points = is_taken.argmin(axis=1)
+            is_taken[each, points] = True
+            chosen[:, step, which] = offsets[:, points, each]
+
+    basis.tabulate(choose, _SPARE_DEGREES)
+    return chosen
