@@ -11,6 +11,7 @@ import scipy.sparse
 from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
+from gwgform.memory import return_freed_memory
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.coarse_space import CoarseSpace, is_free_to_move, motion_grams
 from gwgform.solvers.direct import ZeroPivot
@@ -47,6 +48,7 @@ class PetscSolver:
         self._layout = layout = condensed.distribution
         self._part = condensed.space.mesh.part
         self._ranks = cast(Any, self._part.team)
+        PETSc.garbage_cleanup(self._ranks.comm)  # only this frees the matrices of earlier solvers
         self.matrix = self._petsc_matrix(system.take_matrix(), layout.rows.size)
         self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
         coarse = CoarseSpace(condensed)
@@ -121,7 +123,10 @@ class PetscSolver:
             (local.data.copy(), columns[local.indices], local.indptr), (local.shape[0], size)
         )
         up = self._petsc_matrix(rows, len(own), coarse.width)
-        matrix = self.matrix.ptap(up)
+        product = self.matrix.ptap(up)
+        matrix = product.copy()
+        product.destroy()  # on several ranks it keeps its intermediate products
+        return_freed_memory()
         diagonal = matrix.getDiagonal()
         largest = diagonal.max()[1] or 1
         diagonal.array[:] = np.where(
