@@ -80,9 +80,8 @@ def ranks():
     for size in (1, 2):
         seconds[size] = min(max(rank["assembly_s"] for rank in runs[size]) for runs in rounds)
         entries = [rank["entries"] for rank in rounds[0][size]]
-        whole, empty = on_ranks(size), on_ranks(size, n=2)[0]
+        whole = on_ranks(size)
         check(whole[0], 20, 1)
-        megabytes = max(rank["peak_mb"] for rank in whole) - empty["peak_mb"]
         rows.append(
             {
                 "Ranks": size,
@@ -90,7 +89,6 @@ def ranks():
                 "Speed-up": f"{seconds[1] / seconds[size]:.2f}",
                 "Largest share of the matrix": f"{max(entries) / sum(entries):.0%}",
                 "Whole job, s": f"{whole[0]['whole_s']:.0f}",
-                "Peak kB a cell, on each rank": f"{megabytes * 1024 / whole[0]['cells']:.1f}",
                 "Iterations": whole[0]["iterations"],
             }
         )
