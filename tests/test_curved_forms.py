@@ -171,7 +171,9 @@ def spherical_shell(n, degree, cell):
 )
 def test_orders_on_a_sphere(cell, degree, lam):
     wave = curl(as_vector([sin(y + z), 0, sin(x) * cos(y)]))
-    errors = [error_of_the_model(spherical_shell(n, 3, cell), degree, lam, wave) for n in (4, 6)]
+    # Linear functions on hexahedra come near their order only on finer meshes.
+    sizes = (10, 15) if (cell, degree) == ("hexahedron", 1) else (4, 6)
+    errors = [error_of_the_model(spherical_shell(n, 3, cell), degree, lam, wave) for n in sizes]
     assert order(errors, 1.5) > degree + 0.75
 
 
