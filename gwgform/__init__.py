@@ -47,6 +47,7 @@ from gwgform.algebra.tensors import (
 from gwgform.assembly.assemble import assemble, cell_integrals
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.kernels import kernel_source
+from gwgform.assembly.periodic import PeriodicBC
 from gwgform.assembly.projection import cell_function, project
 from gwgform.distributed.start import use_mpi
 from gwgform.errors import FormError, GwgError, GwgWarning, MeshError, SolverError
@@ -57,7 +58,8 @@ from gwgform.io.storing.functions import load_functions, save_functions
 from gwgform.io.writers.write import write_fields
 from gwgform.language.constants import Constant
 from gwgform.language.curved_mesh import CurvedMesh
-from gwgform.language.forms import dS, ds, ds_cell, dx, lhs, rhs
+from gwgform.language.facet_operators import avg, jump, neighbour, tangential_grad
+from gwgform.language.forms import dP, dS, ds, ds_cell, dx, lhs, rhs
 from gwgform.language.functions import (
     Function,
     TestFunction,
@@ -88,6 +90,7 @@ from gwgform.solvers.problem import LinearProblem, solve
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, RT, P, Q, Span
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
+from gwgform.spaces.tangential import Tangential
 from gwgform.verification.assumptions import check_assumptions
 from gwgform.verification.convergence import convergence_study
 from gwgform.verification.manufactured import manufacture, polar_coordinates
@@ -125,12 +128,14 @@ __all__ = [
     "MixedSpace",
     "NonConvexMesh",
     "P",
+    "PeriodicBC",
     "PerturbedMesh",
     "Q",
     "RectangleMesh",
     "SolverError",
     "Span",
     "SpatialCoordinate",
+    "Tangential",
     "TestFunction",
     "TestFunctions",
     "TrialFunction",
@@ -147,6 +152,7 @@ __all__ = [
     "assemble",
     "atan",
     "atan2",
+    "avg",
     "cell_function",
     "cell_integrals",
     "check_assumptions",
@@ -156,6 +162,7 @@ __all__ = [
     "cosh",
     "cross",
     "curl",
+    "dP",
     "dS",
     "det",
     "dev",
@@ -174,6 +181,7 @@ __all__ = [
     "gt",
     "inner",
     "inv",
+    "jump",
     "kernel_source",
     "le",
     "lhs",
@@ -187,6 +195,7 @@ __all__ = [
     "mark_largest",
     "max_value",
     "min_value",
+    "neighbour",
     "outer",
     "pi",
     "plot",
@@ -205,6 +214,7 @@ __all__ = [
     "sqrt",
     "sym",
     "tan",
+    "tangential_grad",
     "tanh",
     "tr",
     "transpose",

@@ -75,6 +75,11 @@ def norm(vectors: Array) -> Array:
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
 
 
+def point_text(point: Array) -> str:
+    """The coordinates, for a message."""
+    return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"
+
+
 @dataclass(frozen=True, eq=False)
 class Ragged:
     """Rows of different lengths: row i is `values[offsets[i]:offsets[i + 1]]`."""

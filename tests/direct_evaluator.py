@@ -3,6 +3,8 @@
 It goes cell by cell, evaluates integrands as they are written at every pair of basis functions,
 solves local problems densely, and has its own quadrature. Of the product it takes only the mesh,
 the forms, and the definition of each basis function.
+
+In a form with sides, the columns of a trial or test function are all its unknowns in the mesh.
 """
 
 from functools import cache
@@ -12,23 +14,34 @@ from math import factorial
 import numpy as np
 import sympy
 
+from gwgform.algebra.sides import Sided
 from gwgform.algebra.terminals import CellValues
 from gwgform.language.constants import ConstantValue
-from gwgform.language.fields import Argument, FieldValue, KnownField
+from gwgform.language.fields import Argument, FieldValue, KnownField, LocalSolution
 from gwgform.mesh.geometry.curved.patches import lattice
-from gwgform_codegen.description import COORDINATES, local_symbol
+from gwgform_codegen.description import COORDINATES, Kind, input_symbol, local_symbol
 
 
 def evaluate_form(form, order=5):
     """The number, vector or dense matrix of a form, with `order` Gauss points each way."""
     arguments = form.arguments()
     total = np.zeros([a.space.size for a in arguments] + [1] * (2 - len(arguments)))
+    cells = []
     for index in range(form.mesh.num_cells):
-        cell = Cell(form.mesh, index, order)
-        places = [cell.unknowns(a.space) for a in arguments] + [[0]] * (2 - len(arguments))
+        cells.append(Cell(form.mesh, index, order, cells if has_sides(form.integrals) else None))
+    for cell in cells:
+        places = [cell.columns(a) for a in arguments] + [[0]] * (2 - len(arguments))
         total[np.ix_(*places)] += cell.integrate(form.integrals, *arguments)
     active = [a.space.active for a in arguments] + [[True]] * (2 - len(arguments))
     return total[np.ix_(*active)].squeeze(axis=tuple(range(len(arguments), 2)))
+
+
+def has_sides(integrals):
+    symbols = {symbol for integral in integrals for symbol in integral.integrand.free_symbols}
+    fields = {getattr(symbol, "field", None) for symbol in symbols}
+    return any(isinstance(symbol, Sided) for symbol in symbols) or any(
+        has_sides(field.lhs + field.rhs) for field in fields if isinstance(field, LocalSolution)
+    )
 
 
 def gauss_on_simplex(corners, order):
@@ -63,7 +76,8 @@ def on_patches(mesh, facet, order):
 
 
 class Cell:
-    def __init__(self, mesh, index, order):
+    def __init__(self, mesh, index, order, all_cells=None):
+        self.all_cells = all_cells
         self.mesh, self.index, self.facets = mesh, index, list(mesh.cell_facets[index])
         self._solutions, self.facet_rules, self.normals, self.plane_normals = {}, [], [], []
         signs = mesh.cell_facets.with_values(mesh.facet_signs)[index]
@@ -102,8 +116,12 @@ class Cell:
         on_facets = space.by_entity(numbers, True)[self.facets].ravel()
         return np.concatenate([space.by_entity(numbers, False)[self.index], on_facets])
 
+    def columns(self, argument):
+        is_wide = self.all_cells is not None and not argument.is_local
+        return np.arange(argument.space.size) if is_wide else self.unknowns(argument.space)
+
     def integrate(self, integrals, rows=None, columns=None):
-        total = np.zeros([len(self.unknowns(a.space)) if a else 1 for a in (rows, columns)])
+        total = np.zeros([len(self.columns(a)) if a else 1 for a in (rows, columns)])
         for integrand, measure in integrals:
             symbols, function = _numerical(integrand)
             for side in self._sides(measure):
@@ -138,6 +156,10 @@ class Cell:
         """An array that broadcasts to (rows, columns, points)."""
         if isinstance(symbol, ConstantValue):
             return symbol.value
+        if isinstance(symbol, Sided):
+            return self._on_side(symbol, points, side, rows)
+        if symbol.name == "is_interior":
+            return float(self.mesh.facet_cells[1, self.facets[side]] >= 0)
         if isinstance(symbol, CellValues):
             return symbol.values[self.index]
         if isinstance(symbol, FieldValue):
@@ -157,6 +179,20 @@ class Cell:
             vertices = self.mesh.facets.vertices[self.facets[side]]
         corners = self.mesh.points[vertices]
         return np.linalg.norm(corners[:, None] - corners, axis=2).max()
+
+    def _on_side(self, symbol, points, side, rows):
+        facet = self.facets[side]
+        pair = [self.all_cells[i] for i in self.mesh.facet_cells[:, facet] if i >= 0]
+        forwards = np.pi ** -np.arange(self.mesh.dim)
+        pair.sort(key=lambda cell: -cell.plane_normals[cell.facets.index(facet)] @ forwards)
+        other = pair[-1] if pair[0] is self else pair[0]
+        cell = {"+": pair[0], "-": pair[-1], "across": other}[symbol.side]
+        its_side = cell.facets.index(facet)
+        if symbol.inner.name in "xyz":
+            points = points - 1e-13 * cell.plane_normals[its_side]
+        if symbol.inner.name.startswith("normal"):  # at this cell's points
+            return self._value(symbol.inner, points, side, rows) * (1 if cell is self else -1)
+        return cell._value(symbol.inner, points, its_side, rows)
 
     def _table(self, symbol, points, side):
         """The symbol's value for each local unknown of its own space."""
@@ -179,7 +215,7 @@ class Cell:
         """(unknowns of the field's space, unknowns of its argument or 1)."""
         unknowns = self.unknowns(field.space)
         if isinstance(field, Argument):
-            return np.eye(len(unknowns))
+            return (unknowns[:, None] == self.columns(field)).astype(float)
         if isinstance(field, KnownField):
             return field.vector[unknowns][:, None]
         if field not in self._solutions:
@@ -206,6 +242,7 @@ def _raw(family, component, axes, dim):
     frame = sympy.Matrix(family.frame_size, dim, sympy.symbols(f"f:{family.frame_size * dim}"))
     offset = sympy.Matrix(sympy.symbols(f"b:{family.frame_size}"))
     local = {local_symbol(i): xi for i, xi in enumerate(frame @ x + offset)}
+    local |= {input_symbol(Kind.FRAME, *place): frame[place] for place in np.ndindex(frame.shape)}
     functions = [f.xreplace(local) for f in family.functions[component]]
     for axis in axes:
         functions = [f.diff(x[axis]) for f in functions]

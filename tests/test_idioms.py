@@ -125,7 +125,7 @@ def test_habits_that_work():
     ("message", "habit"),
     [
         ("evaluate", lambda: Function(V)(0.5, 0.5)),
-        ("ds_cell", lambda: u.interior("+")),
+        ("a side", lambda: u.interior("left")),
         ("without brackets", lambda: Function(V).vector()),
         ("uh.vector", lambda: Function(V).x.array),
         ("project", lambda: Function(V).interpolate(x)),

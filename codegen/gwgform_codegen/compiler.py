@@ -43,12 +43,16 @@ class Module:
 
 
 @lru_cache(maxsize=512)
-def compile_form(description: Description) -> Module:
-    """A kernel for each region, which returns the blocks of the local tensors of a chunk."""
+def compile_form(description: Description, is_coupling: bool = False) -> Module:
+    """A kernel for each region, which returns the blocks of the local tensors of a chunk.
+
+    These are the blocks of each cell's own unknowns, or with `is_coupling` those that reach across.
+    """
     functions, used, is_symmetric = {}, [], True
     for region in dict.fromkeys(integral.region for integral in description.integrals):
         lowering = Lowering(description)
-        blocks, mirrors = lowering.blocks(i for i in description.integrals if i.region == region)
+        integrals = [i for i in description.integrals if i.region == region]
+        blocks, mirrors = lowering.blocks(integrals, is_coupling)
         is_symmetric &= mirrors
         where = "all cells" if region is None else f"region {region}"
         functions[region] = emit_function(_name(region), f"The integrals over {where}.", blocks)
@@ -64,6 +68,15 @@ def compile_expressions(description: Description) -> Module:
     lowering.tables.on_facets.add(points)
     values = {i: lowering.at_points(e, points) for i, e in enumerate(description.expressions)}
     function = emit_function(_name(None), "The expressions at the given points.", values)
+    return _load({None: function}, [lowering.tables])
+
+
+@lru_cache(maxsize=512)
+def compile_coefficients(description: Description, field: int, block: int) -> Module:
+    """A kernel that returns the coefficients of one block of a field, by column."""
+    lowering = Lowering(description)
+    columns = lowering.coefficients(field, block)
+    function = emit_function(_name(None), "The coefficients of a local solution.", columns)
     return _load({None: function}, [lowering.tables])
 
 

@@ -19,6 +19,20 @@ PLANE_NORMAL = sympy.symbols("plane_normal:3", real=True)
 CELL_DIAMETER, CELL_VOLUME, FACET_DIAMETER, FACET_AREA = sympy.symbols(
     "cell_diameter cell_volume facet_diameter facet_area", positive=True
 )
+# 1 or 0 on each facet of a cell: whether another cell lies across it, and this one is its "+".
+IS_INTERIOR, IS_PLUS = sympy.symbols("is_interior is_plus", nonnegative=True)
+# The same points as seen from the cell across the facet, where data that jump have its value.
+COORDINATES_ACROSS = sympy.symbols("x_across y_across z_across", real=True)
+DIAMETER_ACROSS, VOLUME_ACROSS = sympy.symbols("diameter_across volume_across", positive=True)
+ACROSS = {
+    CELL_DIAMETER: DIAMETER_ACROSS,
+    CELL_VOLUME: VOLUME_ACROSS,
+    **dict(zip(COORDINATES, COORDINATES_ACROSS, strict=True)),
+}
+
+
+def from_own_side(expression: sympy.Basic) -> sympy.Basic:
+    return expression.xreplace(dict(zip(COORDINATES_ACROSS, COORDINATES, strict=True)))
 
 
 class CompileError(Exception):
@@ -30,6 +44,7 @@ class Kind(Enum):
     FRAME = "frame"
     CONSTANT = "constant"
     CELL_VALUES = "cell_values"
+    VALUES_ACROSS = "values_across"
     CELL_REGION = "cell_region"
     FACET_REGION = "facet_region"
 
@@ -96,11 +111,16 @@ class Family:
 
 @dataclass(frozen=True)
 class Basis:
-    """A family on every cell or facet, orthonormal in the mean: mean(phi_i . phi_j) = delta_ij."""
+    """A family on every cell or facet, orthonormal in the mean: mean(phi_i . phi_j) = delta_ij.
+
+    A basis that `is_across` is that of the cell across each facet. Kernels hold it as they do one
+    `on_facets`, but it is not orthonormal there.
+    """
 
     index: int
     family: Family
     on_facets: bool
+    is_across: bool = False
 
 
 @dataclass(frozen=True)
@@ -113,12 +133,16 @@ class Block:
 
 @dataclass(frozen=True)
 class Integral:
-    """An integral over a cell or its boundary, limited to the `region` with that number."""
+    """An integral over a cell or its boundary, limited to the `region` with that number.
+
+    One that `is_at_point` is the integrand's value at the point of its region.
+    """
 
     integrand: sympy.Expr
     on_boundary: bool
     degree: int | None = None
     region: int | None = None
+    is_at_point: bool = False
 
 
 @dataclass(frozen=True)
@@ -131,6 +155,18 @@ class LocalProblem:
     rhs: tuple[Integral, ...]
 
 
+class Across(NamedTuple):
+    """One `block` of a `field`, as it is in the cell across each facet.
+
+    If the field is linear in an argument, its coefficients there count as further unknowns of the
+    cell, in a `column` after the argument's own blocks. The assembler knows what they stand for.
+    """
+
+    field: int
+    block: int
+    column: int
+
+
 @dataclass(frozen=True)
 class Field:
     """A trial or test function, a known function, or the solution of a local `problem`.
@@ -141,6 +177,7 @@ class Field:
     blocks: tuple[Block, ...]
     argument: int | None
     problem: LocalProblem | None = None
+    across: Across | None = None
 
 
 @dataclass(frozen=True)
@@ -176,3 +213,13 @@ class Description:
     is_curved: bool = False
     selectors: frozenset[sympy.Expr] = frozenset()
     limits: frozenset[sympy.Expr] = frozenset()
+
+    def is_given(self, field: int) -> bool:
+        """Whether a field has values, instead of being linear in unknowns."""
+        argument = self.fields[field].argument
+        return argument is None or (self.is_action and argument == self.trial)
+
+    def is_own(self, block: tuple[int, int]) -> bool:
+        """Whether the row and the column of a block both belong to the cell's own unknowns."""
+        counts = [1 if a is None else len(self.fields[a].blocks) for a in (self.test, self.trial)]
+        return block[0] < counts[0] and block[1] < counts[1]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sympy
 from sympy.core.relational import Relational
 
-from gwgform_codegen.description import COORDINATES
+from gwgform_codegen.description import COORDINATES, from_own_side
 from gwgform_codegen.find_degrees import Degree, DegreeFinder
 
 STEPS = (Relational, sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling)
@@ -18,5 +18,6 @@ ROUNDING, CELL, BULGE = "rounding", "cell", "bulge"
 def depth_for(jump: sympy.Basic, varying: set[sympy.Symbol]) -> str:
     """A curved facet only approximates a curved jump, so that needs more depth than a plane one."""
     finder = DegreeFinder(dict.fromkeys(COORDINATES, Degree(1)), set(COORDINATES), 2)
-    is_plane = all(finder.degree(part).total <= 1 for part in jump.args)
-    return CELL if is_plane and jump.free_symbols & varying <= set(COORDINATES) else BULGE
+    parts = from_own_side(sympy.Tuple(*jump.args))
+    is_plane = all(finder.degree(part).total <= 1 for part in parts)
+    return CELL if is_plane and parts.free_symbols & varying <= set(COORDINATES) else BULGE

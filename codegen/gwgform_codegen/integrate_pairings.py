@@ -92,13 +92,19 @@ class Integrator:
                 test, trial = (Operand(table, pairing.test.coefficients) for table in high)
                 whole = self._moment(pairing._replace(test=test, trial=trial, degree=None))
                 return self._matrices.graph.suffix(whole, f"[:{left.size}, :{right.size}]")
+        rule = self._rule(pairing)
+        values = None if pairing.weight == 1 else self._at_points(pairing.weight, rule)
+        return self._tables.moment(left, values, right, rule)
+
+    def _rule(self, pairing: Pairing) -> Node:
+        if pairing.point is not None:
+            return self._tables.point_rule(pairing.on_boundary, pairing.point)
         symbols, weight = self._symbols, pairing.weight
         corners = self._tables.corners(pairing.on_boundary)
-        rule = self._tables.rule(
+        tables = pairing.test.table, pairing.trial.table, *symbols.known_tables_in(weight)
+        return self._tables.rule(
             pairing.on_boundary,
             pairing.quadrature_degree(symbols, self._dim),
-            [table.basis for table in (left, right, *symbols.known_tables_in(weight))],
+            [table.basis for table in tables],
             [self._at_points(level, corners) for level in symbols.finder.kinks(weight)],
         )
-        values = None if weight == 1 else self._at_points(weight, rule)
-        return self._tables.moment(left, values, right, rule)

@@ -33,11 +33,16 @@ _GEOMETRY = {
     names.CELL_VOLUME: "chunk.cell_volume",
     names.FACET_DIAMETER: "chunk.facet_diameter",
     names.FACET_AREA: "chunk.facet_area",
+    names.IS_INTERIOR: "chunk.is_interior",
+    names.IS_PLUS: "chunk.is_plus",
+    names.DIAMETER_ACROSS: "chunk.diameter_across",
+    names.VOLUME_ACROSS: "chunk.volume_across",
     **{n[i]: f"chunk.normal[{i}]" for n in (names.NORMAL, names.PLANE_NORMAL) for i in range(3)},
 }
 _INPUTS = {
     Kind.CONSTANT: ("chunk.constants[{}]", "constant"),
     Kind.CELL_VALUES: ("chunk.cell_values[{}]", None),
+    Kind.VALUES_ACROSS: ("chunk.values_across({})", "across"),
     Kind.CELL_REGION: ("chunk.cell_region({})", "inside"),
     Kind.FACET_REGION: ("chunk.facet_region({})", "inside"),
 }
@@ -60,11 +65,23 @@ class Lowering:
         self._coefficients: dict[int, list[Coefficients]] = {}
         self._operands: dict[sympy.Expr, list[tuple[int, sympy.Expr, Operand]]] = {}
 
-    def blocks(self, integrals: Iterable[Integral]) -> tuple[dict[tuple[int, int], Node], bool]:
-        """The local tensor by test and trial block, and whether it is seen to be symmetric."""
-        form = self._pairings(integrals, self._description.test, self._description.trial)
+    def blocks(
+        self, integrals: Iterable[Integral], is_coupling: bool
+    ) -> tuple[dict[tuple[int, int], Node], bool]:
+        """The local tensor by test and trial block, and whether it is seen to be symmetric.
+
+        It has the blocks of the cell's own unknowns, or with `is_coupling` all the others.
+        """
+        description = self._description
+        form = self._pairings(integrals, description.test, description.trial)
+        form = {key: block for key, block in form.items() if description.is_own(key) != is_coupling}
         is_symmetric = all(form.get((j, i)) == mirrored(block) for (i, j), block in form.items())
         return self._integrator.blocks(form), is_symmetric
+
+    def coefficients(self, field: int, block: int) -> dict[int, Node]:
+        """Those of one block of a field, by column."""
+        columns = self._field(field)[block].items()
+        return {c: self._matrices.evaluate(total, "coefficients") for c, total in columns if total}
 
     def at_points(self, expression: sympy.Expr, points: Node) -> Node:
         """The values of an expression without trial or test functions."""
@@ -77,6 +94,8 @@ class Lowering:
         def lookup(symbol: sympy.Symbol) -> Node:
             if symbol in names.COORDINATES:
                 return self.tables.coordinate(in_cell, names.COORDINATES.index(symbol))
+            if symbol in names.COORDINATES_ACROSS:
+                return self.tables.coordinate(in_cell, names.COORDINATES_ACROSS.index(symbol), True)
             if symbol in names.NORMAL and description.is_curved:
                 return self.graph.suffix(points, f".normal[{names.NORMAL.index(symbol)}]")
             return self._factor(symbol, in_cell if symbol in symbols.vary_in_cells else points)
@@ -86,7 +105,7 @@ class Lowering:
                 jump.free_symbols
             ):
                 return None
-            level = jump.lhs - jump.rhs if jump.is_Relational else None
+            level = names.from_own_side(jump.lhs - jump.rhs) if jump.is_Relational else None
             if level in description.selectors - description.limits:
                 return None
             depth = (
@@ -122,14 +141,14 @@ class Lowering:
         form: dict[tuple[int, int], Pairings] = defaultdict(dict)
         tests, trials = self._symbols.linear_in(test), self._symbols.linear_in(trial)
         for integral in integrals:
+            point = integral.region if integral.is_at_point else None
+            where = integral.on_boundary, integral.degree, point
             for term in split_terms(integral.integrand, tests, trials):
                 lefts, rights = self._operands_of(term.test), self._operands_of(term.trial)
                 for factor, weight in self._separate(term.coefficient, integral):
                     for row, left_factor, left in lefts:
                         for column, right_factor, right in rights:
-                            key = Pairing(
-                                left, weight, right, integral.on_boundary, integral.degree
-                            )
+                            key = Pairing(left, weight, right, *where)
                             sums = form[row, column]
                             sums[key] = sums.get(key, 0) + factor * left_factor * right_factor
         return form
@@ -139,6 +158,9 @@ class Lowering:
     ) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
         """The coefficient times the measure, as a sum of constant factor x varying weight."""
         factor, weight = self._symbols.separate(coefficient, Varies.BY_POINT)
+        if integral.is_at_point:
+            yield factor * region_symbol(integral), weight
+            return
         factor *= names.FACET_AREA if integral.on_boundary else names.CELL_VOLUME
         # Summands with different kinks are integrated apart, each on fewer simplices.
         by_kinks = defaultdict(list)
@@ -215,12 +237,13 @@ class Lowering:
             lhs = self._pairings(problem.lhs, problem.test, problem.trial)
             rhs = self._pairings(problem.rhs, problem.test, field.argument)
             return solve_locally(field.blocks, lhs, rhs, self._integrator, self._matrices)
-        if field.argument is None or (description.is_action and index == description.trial):
+        if description.is_given(index):
             return [
                 {KNOWN: {self.graph.call("chunk.coefficients", index, i, name="given"): one}}
                 for i in range(len(field.blocks))
             ]
+        first = field.across.column if field.across else 0
         return [
             {i: {self._matrices.identity(block.basis.family.size, block.basis.on_facets): one}}
-            for i, block in enumerate(field.blocks)
+            for i, block in enumerate(field.blocks, start=first)
         ]

@@ -25,13 +25,17 @@ class Operand(NamedTuple):
 
 
 class Pairing(NamedTuple):
-    """The mean of test x weight x trial over a cell, or over each of its facets."""
+    """The mean of test x weight x trial over a cell, or over each of its facets.
+
+    With a `point`, it is the value at the point of the region with that number.
+    """
 
     test: Operand
     weight: sympy.Expr
     trial: Operand
     on_boundary: bool
     degree: int | None
+    point: int | None = None
 
     @property
     def is_exact(self) -> bool:
@@ -39,13 +43,13 @@ class Pairing(NamedTuple):
         left, right = self.test.table, self.trial.table
         polynomial = left.family.is_polynomial and right.family.is_polynomial
         enough = self.degree is None or (polynomial and self.degree >= left.degree + right.degree)
-        return self.weight == 1 and enough
+        return self.weight == 1 and enough and self.point is None
 
     @property
     def is_orthonormal(self) -> bool:
         """Whether the moment is known to be the identity (cut off, for nested polynomials)."""
         left, right = self.test.table, self.trial.table
-        if not self.is_exact:
+        if not self.is_exact or left.basis.is_across:
             return False
         if left.basis != right.basis or left.basis.on_facets != self.on_boundary:
             return False

@@ -13,6 +13,7 @@ from gwgform_codegen.tables import Table
 
 # The constant function 1 stands in for the missing trial or test function of a term.
 UNIT = Table(Basis(-1, Family(((sympy.S.One,),), 0, 0, True, True), False), 0)
+_KINDS_BY_FACET = (Kind.FACET_REGION, Kind.VALUES_ACROSS)
 
 
 class Varies(IntEnum):
@@ -24,7 +25,7 @@ class Varies(IntEnum):
 
 
 def region_symbol(integral: Integral) -> sympy.Symbol:
-    """1 where the integral is taken, and 0 elsewhere."""
+    """1 where the integral is taken, and 0 elsewhere; for a point, the share of each side."""
     kind = Kind.FACET_REGION if integral.on_boundary else Kind.CELL_REGION
     assert integral.region is not None
     return names.input_symbol(kind, integral.region)
@@ -39,18 +40,23 @@ class Symbols:
         bases = [block.basis for field in self.fields for block in field.blocks]
         # All complete polynomials are taken from the highest basis, whose first functions they are.
         complete = sorted((b for b in bases if b.family.is_complete), key=lambda b: b.family.degree)
-        self._highest = {basis.on_facets: basis for basis in complete}
+        self._highest = {(b.on_facets, b.is_across): b for b in complete}
         self.known_tables = {
             symbol: self.table_of(value)
             for symbol, value in self.values.items()
             if self.fields[value.field].argument is None
         }
-        degrees = dict.fromkeys(names.COORDINATES, Degree(1))
+        coordinates = {*names.COORDINATES, *names.COORDINATES_ACROSS}
+        degrees = dict.fromkeys(coordinates, Degree(1))
         self._by_facet = {
             *names.NORMAL,
             *names.PLANE_NORMAL,
             names.FACET_AREA,
             names.FACET_DIAMETER,
+            names.IS_INTERIOR,
+            names.IS_PLUS,
+            names.DIAMETER_ACROSS,
+            names.VOLUME_ACROSS,
         }
         # No rule is exact on a curved facet, so terms that should cancel must share one.
         self.lowest_on_boundary = 0
@@ -64,13 +70,15 @@ class Symbols:
             elif table.basis.on_facets:
                 self._by_facet.add(symbol)
         self._by_point = set(degrees)
-        in_cells = {s for s, table in self.known_tables.items() if not table.basis.on_facets}
-        self.vary_in_cells = {*names.COORDINATES, *(in_cells & self._by_point)}
+        in_cells = {
+            s for s, t in self.known_tables.items() if t.basis.is_across or not t.basis.on_facets
+        }
+        self.vary_in_cells = {*coordinates, *(in_cells & self._by_point)}
         # Three degrees above the spaces, the error of quadrature is far below that of the scheme.
         self.allowance = (
             max([1, *(b.family.degree - (not b.family.is_polynomial) for b in bases)]) + 3
         )
-        self.finder = DegreeFinder(degrees, set(names.COORDINATES), self.allowance)
+        self.finder = DegreeFinder(degrees, coordinates, self.allowance)
 
     def linear_in(self, argument: int | None) -> set[sympy.Symbol]:
         """The symbols that are linear in the given trial or test field."""
@@ -86,7 +94,8 @@ class Symbols:
 
     def whole_table(self, basis: Basis) -> Table:
         """The table of a block's own functions (their first component)."""
-        source = self._highest[basis.on_facets] if basis.family.is_complete else basis
+        kind = basis.on_facets, basis.is_across
+        source = self._highest[kind] if basis.family.is_complete else basis
         return Table(source, basis.family.degree)
 
     def table_of(self, value: Value) -> Table:
@@ -102,7 +111,7 @@ class Symbols:
         symbols = expression.free_symbols
         if symbols & self._by_point:
             return Varies.BY_POINT
-        if any(s in self._by_facet or names.kind_of(s) is Kind.FACET_REGION for s in symbols):
+        if any(s in self._by_facet or names.kind_of(s) in _KINDS_BY_FACET for s in symbols):
             return Varies.BY_FACET
         return Varies.BY_CELL
 

@@ -94,6 +94,8 @@ class Tables:
 
     def basis(self, basis: Basis) -> Node:
         self.bases.add(basis.index)
+        if basis.is_across:
+            return self.graph.call("chunk.basis_across", basis.index, name="basis_across")
         name = "facet_basis" if basis.on_facets else "cell_basis"
         return self.graph.call("chunk.basis", basis.index, name=name)
 
@@ -108,7 +110,7 @@ class Tables:
         """A rule that is cut along the kinks of the bases, and where the `levels` vanish."""
         corners = self.corners(on_boundary)
         cuts = dict.fromkeys(levels)
-        for basis in sorted(set(bases), key=lambda basis: basis.index):
+        for basis in sorted(set(bases), key=lambda basis: (basis.index, basis.is_across)):
             cuts.update(dict.fromkeys(map(self._at(basis, corners), family_kinks(basis.family))))
         self.rules.add((on_boundary, degree, len(cuts)))
         where = "boundary" if on_boundary else "cell"
@@ -118,11 +120,16 @@ class Tables:
             self.on_facets.add(rule)
         return rule
 
+    def point_rule(self, on_boundary: bool, region: int) -> Node:
+        """The one point of a region, with the weight 1."""
+        return self.graph.call("chunk.point_rule", region, on_boundary, name="point")
+
     def inside(self, points: Node, depth: str) -> Node:
         """The points, moved from their facets into their cells."""
         return self.graph.suffix(points, f".inside({depth!r})", name="inside_points")
 
-    def coordinate(self, points: Node, axis: int) -> Node:
+    def coordinate(self, points: Node, axis: int, is_across: bool = False) -> Node:
+        points = self.graph.suffix(points, ".across") if is_across else points
         return self.graph.suffix(points, f".x[{axis}]", name="xyz"[axis])
 
     def raw(self, table: Table, points: Node) -> Node:
@@ -163,7 +170,7 @@ class Tables:
     def _at(self, basis: Basis, points: Node) -> ScalarTranslator:
         def lookup(symbol: sympy.Symbol) -> Node:
             if symbol in COORDINATES:
-                return self.coordinate(points, COORDINATES.index(symbol))
+                return self.coordinate(points, COORDINATES.index(symbol), basis.is_across)
             kind, numbers = INPUTS[symbol]
             indices = str(list(numbers))
             if kind is Kind.FRAME:
@@ -171,7 +178,8 @@ class Tables:
             return self.graph.suffix(self._local(basis, points), indices)
 
         def inside(jump: sympy.Basic) -> ScalarTranslator | None:
-            if points in self.on_facets and not basis.on_facets and jump.has(*COORDINATES):
+            in_cells = basis.is_across or not basis.on_facets
+            if points in self.on_facets and in_cells and jump.has(*COORDINATES):
                 return self._at(basis, self.inside(points, depth_for(jump, set(COORDINATES))))
             return None
 

@@ -26,7 +26,7 @@ class Vanished(NamedTuple):
 
 def divergence(field: dict[int, sympy.Expr]) -> sympy.Expr:
     """The sum of d field[j] / dx_j."""
-    return sympy.Add(*(_total_derivative(scalar, axis) for axis, scalar in field.items()))
+    return sympy.Add(*(total_derivative(scalar, axis) for axis, scalar in field.items()))
 
 
 def notes_on(fields: list[dict[int, sympy.Expr]]) -> set[Divergence]:
@@ -38,11 +38,12 @@ def notes_on(fields: list[dict[int, sympy.Expr]]) -> set[Divergence]:
     }
 
 
-def _total_derivative(scalar: sympy.Expr, axis: int) -> sympy.Expr:
+def total_derivative(scalar: sympy.Expr, axis: int, on_facets: bool = False) -> sympy.Expr:
+    """d scalar / dx[axis]. With `on_facets` it may hold facet values; see `Terminal.slope`."""
     terms = []
     for symbol in scalar.free_symbols:
         if isinstance(symbol, Terminal):
-            slope = symbol.derivative(axis)
+            slope = symbol.slope(axis) if on_facets else symbol.derivative(axis)
         else:
             slope = sympy.Integer(symbol == COORDINATES[axis])
         if slope != 0:

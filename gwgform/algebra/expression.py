@@ -13,6 +13,7 @@ import sympy
 from gwgform.algebra import spelling
 from gwgform.algebra.derivatives import Vanished, divergence, notes_on
 from gwgform.algebra.numbers import Mark, checked_power, with_fractions
+from gwgform.algebra.sides import MINUS, PLUS, on_side
 from gwgform.algebra.spelling import Notation, Printable, Spelling, Text, text_of, written
 from gwgform.algebra.sympy_bridge import axis_of, hand_out, round_exponent, take_in
 from gwgform.algebra.terminals import CellValues, Terminal, note_in_cache, with_plain_coordinates
@@ -141,9 +142,15 @@ class Expression(Printable):
         return result.to_sympy() if is_formula else result
 
     def __call__(self, *arguments: Any) -> Any:
-        if arguments in (("+",), ("-",)):
-            raise FormError("There are no sides '+' and '-'. Use ds_cell for the sum over both.")
-        raise FormError("For the value at a point, use evaluate(expression, (x, y)).")
+        """f("+") or f("-"): the value in one of the two cells of a facet."""
+        side = arguments[0] if len(arguments) == 1 and isinstance(arguments[0], str) else None
+        if side not in (PLUS, MINUS):
+            raise FormError(
+                "An expression is called with a side, '+' or '-'. For the value at a point, use "
+                "evaluate(expression, (x, y))."
+            )
+        sided = self.map(lambda entry: on_side(entry, side))
+        return written(sided, spelling.suffix(f"('{side}')", f"^{side}"), self)
 
     def as_text(self, is_latex: bool) -> Text:
         if self.spelling:

@@ -11,7 +11,13 @@ import sympy
 
 from gwgform.arrays import Array
 from gwgform.mesh.mesh import Mesh
-from gwgform_codegen.description import COORDINATES
+from gwgform_codegen.description import (
+    CELL_DIAMETER,
+    CELL_VOLUME,
+    COORDINATES,
+    NORMAL,
+    PLANE_NORMAL,
+)
 
 _serials = count()
 
@@ -53,6 +59,8 @@ class Terminal(sympy.Symbol):
     """
 
     lives_on_facets = False
+    # Whether the two cells of a facet may each have their own value.
+    has_sides = False
     _key: tuple[Any, ...]
 
     @classmethod
@@ -82,6 +90,10 @@ class Terminal(sympy.Symbol):
     def derivative(self, axis: int) -> sympy.Expr:
         return sympy.S.Zero
 
+    def slope(self, axis: int) -> sympy.Expr:
+        """The same, but a function on a facet is continued beside it in some smooth way."""
+        return self.derivative(axis)
+
     def part(self, on_facets: bool) -> Terminal:
         """The interior or facet value, if this is one of a weak function; else itself."""
         return self
@@ -101,6 +113,7 @@ class Geometric(Terminal):
             link=Link(mesh),
             plain=plain,
             lives_on_facets=lives_on_facets,
+            has_sides=plain in (CELL_DIAMETER, CELL_VOLUME),
         )
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -120,6 +133,7 @@ class CellValues(Terminal):
     """A number for each cell, from an array."""
 
     values: Array
+    has_sides = True
 
     @staticmethod
     def of(values: Array) -> CellValues:
@@ -135,6 +149,10 @@ class CellValues(Terminal):
 
 def is_coordinate(symbol: sympy.Symbol) -> bool:
     return getattr(symbol, "plain", symbol) in COORDINATES
+
+
+def is_normal(symbol: sympy.Symbol) -> bool:
+    return getattr(symbol, "plain", None) in (*NORMAL, *PLANE_NORMAL)
 
 
 def with_plain_coordinates(scalar: sympy.Expr) -> sympy.Expr:

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
+from gwgform.assembly.coupling import assemble_coupling
 from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
@@ -63,7 +64,8 @@ def cell_integrals(form: Form) -> Array:
         mesh.part.complete(integrals, "cells")
     if inside:
         one = TestFunction(FacetSpace(mesh, P(0))).entries.item()
-        by_facet = CompiledForm(Form(tuple(inside), form.sources).map(lambda scalar: scalar * one))
+        tested = Form(tuple(inside), form.sources | {mesh}).map(lambda scalar: scalar * one)
+        by_facet = CompiledForm(tested, is_data=True)
         halves = assemble_vector(by_facet, Inputs(by_facet.described)) / 2
         integrals += mesh.cell_facets.reduce(np.add, halves[mesh.cell_facets.values])
     return integrals
@@ -86,6 +88,8 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
     compiled.for_each_chunk(inputs, add)
     part.complete(space.by_entity(vector, False), "cells")
     part.complete(space.by_entity(vector, True), "facets")
+    if compiled.coupling_modules:
+        vector += assemble_coupling(compiled, inputs).toarray()[:, 0]
     return vector
 
 
@@ -101,5 +105,7 @@ def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr
 
     compiled.for_each_chunk(inputs, add, cells=compiled.mesh.own_cells)
     matrix = compiled.mesh.part.team.sum(target.finish())
+    if compiled.coupling_modules:
+        matrix += assemble_coupling(compiled, inputs)[rows.kept][:, columns.kept]
     matrix.eliminate_zeros()
     return matrix

@@ -16,6 +16,7 @@ from gwgform.assembly.elimination import Cholesky, Copier, Pivoted, by_cholesky,
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
+from gwgform.assembly.links import Links
 from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
 from gwgform.assembly.scatter import GlobalMatrix
@@ -54,8 +55,9 @@ class Condensation:
     """This process's rows of the `matrix` of the free unknowns that cannot be eliminated.
 
     The leaves on cells are eliminated together if their joint block is regular everywhere. If not,
-    some stay, as a pressure does; `singular_on` maps each to a cell where that was seen. Vectors
-    are in the unknowns of `constrained`. A subclass decides what becomes of each chunk's factors.
+    some stay, as a pressure does; `singular_on` maps each to a cell where that was seen. Those
+    that couple to neighbours stay too. Vectors are in the unknowns of `constrained`. A subclass
+    decides what becomes of each chunk's factors.
     """
 
     def __init__(
@@ -72,7 +74,9 @@ class Condensation:
             * (self.space.widths[False] + (mesh.dim + 1) * self.space.widths[True]) ** 2
         )
         self.singular_on: dict[int, int] = {}
+        self._links = Links(form, inputs, constrained)
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
+        on_cells -= self._links.leaves
         while True:
             try:
                 self._assemble(form, on_cells - set(self.singular_on))
@@ -96,7 +100,7 @@ class Condensation:
         part.team.together(lambda: self.inputs.bases_on(np.flatnonzero(working), form.modules))
         copy = self._begin()
         target = GlobalMatrix(pattern())
-        self.is_symmetric, self.is_inflated = True, False
+        self.is_symmetric, self.is_inflated = self._links.are_symmetric, False
 
         def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> None:
             layout, n = layouts[0], layouts[0].num_inner
@@ -125,7 +129,7 @@ class Condensation:
             self._receive(Eliminated(inner, outer, factors, held, blocks[held]))
 
         form.for_each_chunk(self.inputs, condense, leaves, working)
-        self.matrix = target.finish(self.distribution.global_columns())
+        self.matrix = self._links.complete(target.finish(self._scattered.global_columns()))
         self.is_symmetric = all(part.team.gather(self.is_symmetric))
         self.is_inflated = any(part.team.gather(self.is_inflated))
 
@@ -136,7 +140,10 @@ class Condensation:
                 self.space.view(kept, block)[:] = False
         self.numbering: Numbering = Numbering(self.space, kept)
         self.distribution: Distribution = Distribution(self.numbering)
-        return Pattern(self.distribution.rows, self.distribution.columns, cells)
+        self._scattered: Distribution = self.distribution
+        if (scattered := self._links.scattered(kept)) is not kept:
+            self._scattered = Distribution(Numbering(self.space, scattered))
+        return Pattern(self._scattered.rows, self._scattered.columns, cells)
 
 
 class _LocalSystem(NamedTuple):

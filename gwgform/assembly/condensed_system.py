@@ -24,7 +24,8 @@ class CondensedSystem(Condensation):
 
     def reduce(self, load: Array, values: Array) -> Array:
         """This process's rows of the right-hand side, from the full load and the fixed values."""
-        return self._less(load, lambda chunk: chunk.moved(load, values))
+        values = self.constrained.with_ties(values)
+        return self._less(load, lambda chunk: chunk.moved(load, values), values)
 
     def reduce_functional(self, row: Array) -> Array:
         """The row that gives row . u from the kept unknowns, when there are no loads."""
@@ -34,19 +35,22 @@ class CondensedSystem(Condensation):
         """The full vector, from the solution of the condensed system."""
         full, inner = values.copy(), np.zeros(self.space.first_on_facets)
         full[self.numbering.kept] = solution
+        tied = self.constrained.with_ties(full)
 
         def recover(chunk: Eliminated) -> None:
-            inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], full[chunk.outer])
+            inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], tied[chunk.outer])
 
         run_all(recover, self._chunks)
         self.space.mesh.part.complete(self.space.by_entity(inner, False), "cells")
         full[: len(inner)] += inner
         return full
 
-    def _less(self, vector: Array, share_of: Callable[[Eliminated], Array]) -> Array:
-        rows, moved = self.distribution.rows, _Shares(self.distribution.rows.size)
-        run_all(lambda chunk: moved.add(rows, chunk, share_of(chunk)), self._chunks)
-        return moved.taken_from(rows, vector)
+    def _less(
+        self, vector: Array, share_of: Callable[[Eliminated], Array], values: Array | None = None
+    ) -> Array:
+        rows, shares = self._scattered.rows, _Shares(self._scattered.rows.size)
+        run_all(lambda chunk: shares.add(rows, chunk, share_of(chunk)), self._chunks)
+        return vector[self.distribution.rows.kept] - self._links.folded(shares.total(rows), values)
 
     def _begin(self) -> Copier:
         self._chunks: list[Eliminated] = []
@@ -69,9 +73,12 @@ class CondensedOnce(Condensation):
         constrained: ConstrainedSpace,
         load: Callable[[], Array],
     ) -> None:
-        self._load = cache(load)
+        self._load, self._values = cache(load), constrained.with_ties(constrained.values)
         super().__init__(form, inputs, constrained)
-        self.reduced_load = self._moved.taken_from(self.distribution.rows, self._load())
+        self.reduced_load = self._load()[self.distribution.rows.kept]
+        self.reduced_load -= self._links.folded(
+            self._moved.total(self._scattered.rows), self._values
+        )
 
     def _begin(self) -> Copier:
         self._load()
@@ -79,8 +86,8 @@ class CondensedOnce(Condensation):
         return np.ndarray.copy
 
     def _receive(self, chunk: Eliminated) -> None:
-        share = chunk.moved(self._load(), self.constrained.values)
-        self._moved.add(self.distribution.rows, chunk, share)
+        share = chunk.moved(self._load(), self._values)
+        self._moved.add(self._scattered.rows, chunk, share)
 
 
 class _Shares:
@@ -94,7 +101,5 @@ class _Shares:
         with self._lock:
             np.add.at(self._total, places, values)
 
-    def taken_from(self, rows: Numbering, vector: Array) -> Array:
-        rest = vector[rows.kept]
-        rest -= self._total[: rows.size]
-        return rest
+    def total(self, rows: Numbering) -> Array:
+        return self._total[: rows.size]

@@ -1,4 +1,4 @@
-"""What the Dirichlet conditions of a problem, taken together, do to its unknowns."""
+"""What the conditions of a problem, taken together, do to its unknowns."""
 
 from __future__ import annotations
 
@@ -11,8 +11,12 @@ from gwgform.arrays import Array
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.elimination import times
 from gwgform.assembly.layout import Layout
+from gwgform.assembly.periodic import PeriodicBC
+from gwgform.assembly.ties import tie_unknowns
 from gwgform.mesh.chunk import Chunk
 from gwgform.spaces.spaces import Space
+
+Condition = DirichletBC | PeriodicBC
 
 # An equation of a condition is empty if it is this much weaker than the facet's strongest.
 _EMPTY = 1e-12
@@ -24,9 +28,22 @@ class ConstrainedSpace:
     `is_held` marks the facets that have a condition, and `is_round` those along
     which its direction turns. On the `rotated` ones the unknowns are first
     replaced by combinations, old = rotation @ new, of which each is either fixed or free.
+
+    An unknown that `is_tied` by a periodic condition is replaced by its jump, which is fixed:
+    old = new + `ties` @ new. Without such conditions `ties` is None.
     """
 
-    def __init__(self, space: Space, conditions: Sequence[DirichletBC]) -> None:
+    def __init__(self, space: Space, conditions: Sequence[Condition]) -> None:
+        self._hold(space, [c for c in conditions if isinstance(c, DirichletBC)])
+        self.ties: scipy.sparse.csr_matrix | None = None
+        if periodic := [c for c in conditions if isinstance(c, PeriodicBC)]:
+            self.ties, self.is_tied = tie_unknowns(
+                space, periodic, self.fixed, self.values, self.rotated
+            )
+            self.fixed |= self.is_tied
+            self.is_held |= space.by_entity(self.is_tied, True).any(axis=1)
+
+    def _hold(self, space: Space, conditions: Sequence[DirichletBC]) -> None:
         self.space, self.fixed, self.values = space, ~space.active, np.zeros(space.size)
         self.is_held, self.is_round, is_rotated = np.zeros((3, space.mesh.num_facets), bool)
         fixed, values = space.by_entity(self.fixed, True), space.by_entity(self.values, True)
@@ -58,10 +75,17 @@ class ConstrainedSpace:
 
     def fixes_the_same(self, other: ConstrainedSpace) -> bool:
         pairs = ((p.fixed, p.rotated, p.rotations) for p in (self, other))
-        return all(map(np.array_equal, *pairs))
+        is_tied_alike = self.ties is None or not (self.ties != other.ties).nnz
+        return all(map(np.array_equal, *pairs)) and is_tied_alike
+
+    def with_ties(self, vector: Array) -> Array:
+        """The vector with whole values in place of jumps, as the cells see it."""
+        return vector if self.ties is None else vector + self.ties @ vector
 
     def rotate(self, vector: Array, back: bool = False) -> Array:
-        """The vector in the new unknowns, or `back` in the old; a copy if they differ."""
+        """A load on the new unknowns, or a solution `back` in the old; a copy if they differ."""
+        if self.ties is not None:
+            vector = vector + (self.ties if back else self.ties.T) @ vector
         if not len(self.rotated):
             return vector
         vector = vector.copy()
@@ -82,6 +106,15 @@ class ConstrainedSpace:
         ).tocsr()
         matrix.eliminate_zeros()
         return matrix
+
+    def rotate_global(self, matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+        """What `rotate_matrices` does, for a matrix on all unknowns."""
+        if not len(self.rotated):
+            return matrix
+        on_cells = scipy.sparse.identity(self.space.first_on_facets)
+        on_facets = self.rotation_matrix(np.arange(self.space.mesh.num_facets))
+        rotation = scipy.sparse.block_diag([on_cells, on_facets], "csr")
+        return rotation @ matrix @ rotation.T
 
     def rotate_matrices(self, chunk: Chunk, layout: Layout, matrices: Array) -> None:
         """Change local matrices to the new unknowns, in place."""

@@ -57,12 +57,7 @@ class DirichletBC(Printable):
     def __init__(
         self, V: Space | Component, g: Any, where: Any = "on_boundary", *, direction: Any = None
     ) -> None:
-        space = require_space(V.space if isinstance(V, Component) else V, "DirichletBC")
-        if isinstance(space, MixedSpace) or not space.leaves[-1].on_facets:
-            raise FormError(
-                f"DirichletBC sets facet values, so it needs a WeakSpace or a FacetSpace, not "
-                f"{space!r}. For a member of a MixedSpace W, use W.sub(i)."
-            )
+        space = space_with_facets(V, "DirichletBC")
         self.space, self.leaf, self.where = space, space.leaves[-1], group_keys(where)
         if not space.mesh.part.anywhere(self.facets().size):
             warn(f"The group {where!r} of a DirichletBC has no facets, so nothing is imposed.")
@@ -185,6 +180,17 @@ class DirichletBC(Printable):
         """Where the leaf's unknowns begin among those that `whole` has on each facet."""
         slot = first_slot_in(self.space, whole) + self.space.num_slots - self.leaf.num_slots
         return next(block.columns.start for block in whole.blocks if slot in block.slots)
+
+
+def space_with_facets(V: Space | Component, user: str) -> Space:
+    """The space of a condition, which must have facet values."""
+    space = require_space(V.space if isinstance(V, Component) else V, user)
+    if isinstance(space, MixedSpace) or not space.leaves[-1].on_facets:
+        raise FormError(
+            f"{user} sets facet values, so it needs a WeakSpace or a FacetSpace, not "
+            f"{space!r}. For a member of a MixedSpace W, use W.sub(i)."
+        )
+    return space
 
 
 def normal_field(mesh: Mesh, smooth: SmoothNormals) -> Expression:

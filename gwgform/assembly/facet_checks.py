@@ -9,17 +9,18 @@ import numpy as np
 import sympy
 
 from gwgform.algebra.expression import Expression, as_expression, shorten
-from gwgform.algebra.terminals import Terminal
-from gwgform.arrays import Array
+from gwgform.algebra.sides import FacetFlag, Sided
+from gwgform.algebra.terminals import Terminal, is_normal
+from gwgform.arrays import Array, point_text
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.sampling import Sampler
 from gwgform.errors import FormError, warn
 from gwgform.language.checks import belongs_to_cell
+from gwgform.language.constants import ConstantValue
 from gwgform.language.describe import Region
-from gwgform.language.fields import LocalSolution
+from gwgform.language.fields import FieldValue, LocalSolution
 from gwgform.language.linearity import arguments_of
 from gwgform.mesh.mesh import Mesh
-from gwgform_codegen.description import NORMAL
 from gwgform_codegen.find_jumps import JUMPING
 
 # Two values are one if they differ by less than this share of the largest. A curved facet only
@@ -41,7 +42,8 @@ def check_facet_integrals(compiled: CompiledForm) -> None:
             if place := two_values_at(as_expression(scalar), mesh, facets):
                 raise FormError(
                     f"{shorten(scalar)} has two values {place}, but dS needs a single-valued "
-                    "integrand. Use ds_cell, under which each cell takes its own."
+                    "integrand. Give it a side with ('+'), ('-') or avg, or use ds_cell, under "
+                    "which each cell takes its own."
                 )
 
 
@@ -50,7 +52,7 @@ def two_values_at(data: Expression, mesh: Mesh, facets: Array) -> str | None:
     part = mesh.part
     facets = facets[(part.collected("facets") & ~mesh.on_boundary)[facets]]
     is_sided = any(
-        _is_normal(s) or belongs_to_cell(s) for s in data.free_symbols if isinstance(s, Terminal)
+        is_normal(s) or belongs_to_cell(s) for s in data.free_symbols if isinstance(s, Terminal)
     )
     if not part.anywhere(len(facets)) or not (is_sided or any(map(_may_jump, data.entries.flat))):
         return None
@@ -64,21 +66,19 @@ def two_values_at(data: Expression, mesh: Mesh, facets: Array) -> str | None:
     if not (count := sum(part.collect(len(differing)))):
         return None
     examples = np.hstack(part.collect(mesh.facets.centroid[:, differing[:1]]))
-    place = ", ".join(f"{c:.6g}" for c in examples[:, 0])
-    return f"on {count} facets, such as that at ({place})"
-
-
-def _is_normal(symbol: sympy.Symbol) -> bool:
-    return getattr(symbol, "plain", None) in NORMAL
+    place = point_text(examples[:, 0])
+    return f"on {count} facets, such as that at {place}"
 
 
 def _local_integrands(scalar: sympy.Basic) -> list[sympy.Expr]:
-    fields = {getattr(symbol, "field", None) for symbol in scalar.free_symbols}
+    fields = {symbol.field for symbol in scalar.free_symbols if isinstance(symbol, FieldValue)}
     return [i.integrand for f in fields if isinstance(f, LocalSolution) for i in f.lhs + f.rhs]
 
 
 def _may_jump(scalar: sympy.Basic) -> bool:
-    return scalar.has(*JUMPING) or any(map(_may_jump, _local_integrands(scalar)))
+    symbols = (symbol for jump in scalar.atoms(*JUMPING) for symbol in jump.free_symbols)
+    has_jump = not all(isinstance(symbol, Sided | FacetFlag | ConstantValue) for symbol in symbols)
+    return has_jump or any(map(_may_jump, _local_integrands(scalar)))
 
 
 def _jumping_data(scalar: sympy.Expr) -> Iterator[sympy.Expr]:
@@ -96,7 +96,7 @@ def _jumping_data(scalar: sympy.Expr) -> Iterator[sympy.Expr]:
             known = [
                 part
                 for part in known
-                if not any(map(_is_normal, part.free_symbols)) or _may_jump(part)
+                if not any(map(is_normal, part.free_symbols)) or _may_jump(part)
             ]
         for part in (scalar.func(*known), *filter(arguments_of, scalar.args)):
             yield from _jumping_data(part)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
 from math import prod
 from typing import Any, TypeVar
@@ -10,15 +10,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.assembly.inputs import Inputs, KernelChunk, cells_first, check_finite
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernel_chunk import (
+    KernelChunk,
+    cells_first,
+    check_finite,
+    numbers_for_quadrature,
+)
 from gwgform.assembly.layout import Layout, Window
+from gwgform.assembly.neighbours import fill_tables_across
 from gwgform.errors import FormError
 from gwgform.language.describe import describe_form
 from gwgform.language.forms import Form, as_form
 from gwgform.memory import expect_job, in_batches
-from gwgform.mesh.chunk import count_points, groups_by_shape
+from gwgform.mesh.chunk import groups_by_shape
 from gwgform.parallel import run_all
-from gwgform_codegen.compiler import Module, compile_form
+from gwgform_codegen.compiler import compile_form
 from gwgform_codegen.description import CompileError
 
 Result = TypeVar("Result")
@@ -31,9 +38,12 @@ _WHOLE = Window(slice(None), 1, slice(None))
 def kernel_source(form: Form) -> str:
     """The source of the numpy module that is generated for the form and its spaces.
 
-    On a curved mesh, that for the curved cells follows that for the straight ones.
+    On a curved mesh, that for the curved cells follows that for the straight ones. Last come those
+    for the terms that couple a cell to its neighbours' unknowns, if there are any.
     """
-    return "\n".join(module.source for module in CompiledForm(as_form(form)).modules.values())
+    compiled = CompiledForm(as_form(form))
+    modules = *compiled.modules.values(), *compiled.coupling_modules.values()
+    return "\n".join(module.source for module in modules)
 
 
 @contextmanager
@@ -48,14 +58,21 @@ class CompiledForm:
     """A form's kernels. `spaces` are those of the rows and columns of its local tensors.
 
     `modules` go with the descriptions: for straight cells, and for curved ones if there are any.
+    They give the blocks of a cell's own unknowns. If the form also has those of neighbours, there
+    are `coupling_modules` for the other blocks.
     """
 
     def __init__(self, form: Form, is_action: bool = False, is_data: bool = False) -> None:
         self.form, self._options = form, (is_action, is_data)
         self.described = describe_form(form, is_action, is_data)
         self.mesh, description = self.described.mesh, self.described.description
+        descriptions = self.described.descriptions.items()
+        is_coupled = not all(map(description.is_given, self.described.across))
         with compiling():
-            self.modules = {key: compile_form(d) for key, d in self.described.descriptions.items()}
+            self.modules = {key: compile_form(d) for key, d in descriptions}
+            self.coupling_modules = {
+                k: compile_form(d, True) for k, d in descriptions if is_coupled
+            }
         self.is_symmetric = all(module.is_symmetric for module in self.modules.values())
         roles = (description.test, None if is_action else description.trial)
         self.spaces = [self.described.fields[role].space for role in roles if role is not None]
@@ -90,6 +107,8 @@ class CompiledForm:
             expect_job(len(group) * numbers)
             tasks += [(batch, layouts) for batch in in_batches(cells[group], numbers)]
         together = self.mesh.part.team.together
+        if self.described.across:
+            together(lambda: fill_tables_across(inputs))
         bases = together(lambda: inputs.bases_on(cells, self.modules))
 
         def integrate(chunk: KernelChunk, layouts: list[Layout]) -> Array:
@@ -131,13 +150,3 @@ def _place(tensors: Array, block: Array, rows: Window = _WHOLE, columns: Window 
     cells, height, _ = block.shape
     by_function = block.reshape(cells, height // rows.sites, rows.sites, -1, columns.sites)
     by_site[:, :, rows.part, :, columns.part] = by_function.transpose(0, 2, 1, 4, 3)
-
-
-def numbers_for_quadrature(inputs: Inputs, modules: Mapping[bool, Module], cell: int) -> int:
-    """About how many numbers the tables and local problems of a kernel take on one cell."""
-    largest = max((basis.size for basis in inputs.described.bases), default=1)
-    facets = inputs.mesh.cell_facets.sizes[cell]
-    module = modules[bool(inputs.mesh.cells.is_curved[cell])]
-    return (
-        count_points(inputs.mesh, cell, inputs.graded[cell], module.rules) + facets * largest
-    ) * (largest + 3)

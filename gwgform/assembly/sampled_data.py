@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from gwgform.algebra.expression import Expression
-from gwgform.arrays import Array
+from gwgform.arrays import Array, point_text
 from gwgform.assembly.sampling import Sampler
 from gwgform.errors import DataError, MeshError
-from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.chunk import Points
+from gwgform.mesh.probes import locate
 from gwgform.spaces.spaces import Leaf
+from gwgform.spaces.tabulation import moments
 
 # Values (*shape, points, n) at points (dim, points, n) of n cells or facets.
 Sample = Callable[[Array, Array], Array]
@@ -47,20 +49,22 @@ def from_other_mesh(data: Expression, leaf: Leaf) -> Array:
     if origin and origin[0]() is sampler.mesh:
         sample = partial(_in_parents, sampler, leaf, origin[1])
     else:
-        sample = partial(_where_found, sampler, Lock())
+        _ = sampler.mesh.locator  # before the threads ask for it
+        sample = partial(_where_found, sampler)
     return _projected(leaf, sample, max(sampler.degree - lowest, 0))
 
 
 def _projected(leaf: Leaf, sample: Sample, extra_degree: int) -> Array:
-    def table(which: Array, points: Array) -> Array:
+    def table(which: Array, rule: Points) -> Array:
+        points = rule.x[:, :, 0]
         return sample(which, points).reshape(leaf.num_slots, *points.shape[1:])
 
-    vector, moments = np.zeros(leaf.size), {}
+    vector, means = np.zeros(leaf.size), {}
     for block in leaf.blocks:
-        basis = block.basis
-        if basis not in moments:
-            moments[basis] = basis.moments(table, leaf.num_slots, extra_degree)
-        leaf.view(vector, block)[:] = np.einsum("cicn->ni", moments[basis][:, :, list(block.slots)])
+        if (basis := block.basis) not in means:
+            everywhere = np.arange(len(basis.entities))
+            means[basis] = moments(basis, everywhere, table, leaf.num_slots, extra_degree)
+        leaf.view(vector, block)[:] = np.einsum("cicn->ni", means[basis][:, :, list(block.slots)])
     return vector
 
 
@@ -76,22 +80,17 @@ def _in_parents(sampler: Sampler, leaf: Leaf, parents: Array, which: Array, poin
     return (inside(first, points) + inside(second, points)) / 2
 
 
-def _where_found(sampler: Sampler, lock: Lock, _: Array, points: Array) -> Array:
-    mesh: Mesh = sampler.mesh
-    flat = points.reshape(len(points), -1)
-    with lock:
-        locator = mesh.locator
-    which, cells = locator.touching(flat)
-    counts = np.bincount(which, minlength=flat.shape[1])
-    if not counts.all():
+def _where_found(sampler: Sampler, _: Array, points: Array) -> Array:
+    places = points.reshape(len(points), -1).T
+    try:
+        touches = locate(sampler.mesh, places)
+    except MeshError as error:
         raise MeshError(
-            f"The point {_text(flat[:, counts.argmin()])} of the new mesh is outside the "
-            "function's own mesh. Project onto a mesh that lies within that."
-        )
-    offsets = flat[:, which] - mesh.cells.centroid[:, cells]
-    sums = np.zeros((len(counts), *sampler.shape))
-    np.add.at(sums, which, sampler.in_cells(cells, offsets[:, None])[0])
-    return (np.moveaxis(sums, 0, -1) / counts).reshape(*sampler.shape, *points.shape[1:])
+            "The new mesh reaches outside the function's own. Project onto a mesh that lies within "
+            f"that. Of its points of quadrature: {error}"
+        ) from None
+    values = np.moveaxis(sampler.means(places, touches), 0, -1)
+    return values.reshape(*sampler.shape, *points.shape[1:])
 
 
 def _checked(given: Any, shape: tuple[int, ...], points: Array) -> Array:
@@ -110,8 +109,8 @@ def _checked(given: Any, shape: tuple[int, ...], points: Array) -> Array:
         )
     if not (is_finite := np.isfinite(values).reshape(-1, wanted[-1]).all(axis=0)).all():
         raise DataError(
-            f"The function is NaN or infinite at {_text(points[:, is_finite.argmin()])}. It must "
-            "be defined on the whole mesh."
+            f"The function is NaN or infinite at {point_text(points[:, is_finite.argmin()])}. "
+            "It must be defined on the whole mesh."
         )
     return values.astype(float)
 
@@ -122,7 +121,3 @@ def _stacked(given: Any, shape: tuple[int, ...], count: int) -> Array:
         return np.stack([_stacked(part, shape[1:], count) for part in given])
     values = np.asarray(given)
     return np.broadcast_to(values[..., None], (*shape, count)) if values.shape == shape else values
-
-
-def _text(point: Array) -> str:
-    return f"({', '.join(f'{c:.6g}' for c in point)})"

@@ -9,16 +9,17 @@ import numpy as np
 
 from gwgform.algebra.expression import as_expression
 from gwgform.arrays import Array, Ragged
-from gwgform.assembly.inputs import Inputs, KernelChunk
-from gwgform.assembly.kernels import compiling, numbers_for_quadrature
+from gwgform.assembly.inputs import Inputs
+from gwgform.assembly.kernel_chunk import KernelChunk, run_on_chunks
+from gwgform.assembly.kernels import compiling
+from gwgform.assembly.neighbours import fill_tables_across
 from gwgform.errors import FormError
 from gwgform.language import checks
 from gwgform.language.data import as_data
 from gwgform.language.describe import describe_expressions
-from gwgform.memory import in_batches
-from gwgform.mesh.chunk import Chunk, Points, groups_by_shape
+from gwgform.mesh.chunk import Chunk, Points
 from gwgform.mesh.mesh import Mesh
-from gwgform.parallel import run_all
+from gwgform.mesh.probes import Touches
 from gwgform_codegen.compiler import compile_expressions
 
 
@@ -43,17 +44,23 @@ class Sampler:
 
     def __init__(self, value: Any, mesh: Mesh | None = None, on_facets: bool = False) -> None:
         expression = as_data(value, as_expression(value).shape, on_facets, "An evaluation")
-        scalars = list(expression.entries.flat)
-        for scalar in scalars:
+        self.scalars, self.on_facets = list(expression.entries.flat), on_facets
+        for scalar in self.scalars:
             checks.check_values(scalar)
             if not on_facets:
                 checks.check_in_cells(scalar, "inside a cell")
         self.shape = expression.shape
         self.mesh = mesh_of([expression, mesh] if mesh else [expression])
-        self._described = describe_expressions(self.mesh, scalars)
+        self._described = describe_expressions(self.mesh, self.scalars)
         with compiling():
             descriptions = self._described.descriptions
             self._modules = {key: compile_expressions(d) for key, d in descriptions.items()}
+
+    @staticmethod
+    def wherever_it_lives(value: Any, mesh: Mesh | None = None) -> Sampler:
+        """On facets if it has facet values, and else in cells. A weak function is its interior."""
+        expression = as_expression(value).part(False)
+        return Sampler(expression, mesh, any(map(checks.needs_facet, expression.entries.flat)))
 
     @property
     def degree(self) -> int:
@@ -75,6 +82,43 @@ class Sampler:
         for positions, part in self._run(cells, place, offsets.shape[1]):
             values[:, positions] = part[:, 0]
         return values
+
+    def on_sides(self, sides: Array, points: Array, normals: Array) -> Array:
+        """Values (points, sides, *shape) at `points` (dim, points, sides) of the sides' facets.
+
+        `normals` are the facets' own at those points.
+        """
+        cell_facets = self.mesh.cell_facets
+        cells = cell_facets.offsets.searchsorted(sides, "right") - 1
+        offsets = points - self.mesh.facets.centroid[:, None, cell_facets.values[sides]]
+        values = np.empty((*points.shape[1:], *self.shape))
+
+        def place(chunk: Chunk, positions: Array) -> Points:
+            is_wanted = chunk.sides == sides[positions]
+            its_offsets = offsets[:, :, None, positions] * is_wanted
+            its_normals = np.broadcast_to(normals[:, :, None, positions], its_offsets.shape)
+            return Points(chunk, True, its_offsets, None, its_normals)
+
+        for positions, part in self._run(cells, place, 4 * points.shape[1]):
+            wanted = sides[positions] - cell_facets.starts[cells[positions]]
+            values[:, positions] = part[:, wanted, np.arange(len(positions))]
+        return values
+
+    def means(self, places: Array, touches: Touches) -> Array:
+        """Values (points, *shape) at `places` (points, dim): the mean over what each touches."""
+        mesh = self.mesh
+        touches = touches.take(mesh.part.collected("cells")[touches.cells])
+        points = places.T[:, None, touches.points]
+        if self.on_facets:
+            values = self.on_sides(touches.sides(mesh), points, touches.normals[:, None])
+        else:
+            values = self.in_cells(
+                touches.cells, points - mesh.cells.centroid[:, None, touches.cells]
+            )
+        sums = np.zeros((len(places), *self.shape))
+        np.add.at(sums, touches.points, values[0])
+        counts = sum(mesh.part.collect(np.bincount(touches.points, minlength=len(places))))
+        return (np.sum(mesh.part.collect(sums), axis=0).T / counts).T
 
     def at_centroids(self) -> Array:
         """Values (cells, *shape)."""
@@ -123,17 +167,13 @@ class Sampler:
     def _run(
         self, cells: Array, place: Callable[[Chunk, Array], Points], count: int
     ) -> list[tuple[Array, Array]]:
-        inputs, batches = Inputs(self._described), []
-        for group in groups_by_shape(self.mesh, cells, inputs.graded):
-            numbers = numbers_for_quadrature(inputs, self._modules, cells[group[0]])
-            batches += in_batches(group, numbers + 20 * count)
-        bases = inputs.bases_on(cells, self._modules)
+        inputs = Inputs(self._described)
+        fill_tables_across(inputs)
 
-        def run(positions: Array) -> tuple[Array, Array]:
-            chunk = KernelChunk(inputs, bases, cells[positions])
+        def run(chunk: KernelChunk, positions: Array) -> tuple[Array, Array]:
             chunk.points = place(chunk, positions)
             entries = self._modules[chunk.is_curved].kernels[None](chunk).values()
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
             return positions, stacked.reshape(*chunk.points.shape, *self.shape)
 
-        return run_all(run, batches)
+        return run_on_chunks(inputs, self._modules, cells, run, 20 * count)

@@ -13,11 +13,12 @@ from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler
 from gwgform.errors import GwgError
 from gwgform.io.atomic import OutputError, check_output
-from gwgform.io.evaluate import evaluate, locate
+from gwgform.io.evaluate import evaluate
 from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure
 from gwgform.io.pictures.plot import plot
 from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.probes import as_points, locate
 from gwgform.mesh.topology.groups import GroupKey, Groups
 from gwgform.models.elasticity import Elasticity, ElasticSolution
 from gwgform.models.materials import Material
@@ -99,7 +100,7 @@ def run(options: argparse.Namespace) -> int:
         mesh = read_mesh(options.mesh)
         model, supported = _model(mesh, options)
         probes = [_numbers(text) for (text,) in options.probe]
-        locate(mesh, probes)
+        locate(mesh, as_points(probes, mesh.dim))
         progress.update(0.1, f"solving on {mesh.num_cells} cells")
         solution = model.solve(solver=options.solver)
         progress.update(0.8, "writing")

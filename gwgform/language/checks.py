@@ -9,11 +9,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from gwgform.algebra.expression import shorten
-from gwgform.algebra.terminals import CellValues, Geometric, Terminal, is_coordinate
+from gwgform.algebra.sides import ACROSS, Sided, has_minus_side
+from gwgform.algebra.terminals import Terminal, is_coordinate, is_normal
 from gwgform.errors import DataError, FormError
 from gwgform.language.fields import Field, FieldValue, LocalSolution
 from gwgform.mesh.mesh import Mesh
-from gwgform_codegen import description as names
 
 
 def check_values(scalar: sympy.Expr) -> None:
@@ -39,6 +39,11 @@ def check_values(scalar: sympy.Expr) -> None:
         )
 
 
+def needs_facet(scalar: sympy.Expr) -> bool:
+    """Whether it has a value only on facets."""
+    return any(symbol.lives_on_facets for symbol in _terminals(scalar))
+
+
 def check_in_cells(scalar: sympy.Expr, where: str) -> None:
     for symbol in _terminals(scalar):
         if symbol.lives_on_facets:
@@ -59,16 +64,29 @@ def check_on_facets(scalar: sympy.Expr) -> None:
 
 def check_single_valued(scalar: sympy.Expr) -> None:
     """Under dS the integrand must be the same from both cells."""
-    normals = {s: -s for s in _terminals(scalar) if getattr(s, "plain", None) in names.NORMAL}
     sided = [symbol for symbol in _terminals(scalar) if belongs_to_cell(symbol)]
-    if not sided and normals and sympy.expand(scalar - scalar.xreplace(normals)) != 0:
-        sided = list(normals)
+    if not sided and changes_with_normal(scalar):
+        sided = list(filter(is_normal, _terminals(scalar)))
     if sided:
         raise FormError(
             f"The term {_term_with(scalar, sided[0])} holds {sided[0]}, which differs between the "
-            "two sides of a facet, but dS needs a single-valued integrand. Use .facet values and "
-            "FacetArea, or ds_cell for the sum over both sides."
+            "two sides of a facet, but dS needs a single-valued integrand. Give it a side with "
+            "('+'), ('-'), jump or avg; or use ds_cell for the sum over both sides."
         )
+
+
+def check_plus_side_only(scalar: sympy.Expr, where: str) -> None:
+    for symbol in filter(has_minus_side, _terminals(scalar)):
+        raise FormError(
+            f"The term {_term_with(scalar, symbol)} holds {symbol}, but an exterior facet has no "
+            f"side '-', so {where} takes no ('-'), jump or avg. Use dS, or neighbour(f, boundary)."
+        )
+
+
+def changes_with_normal(scalar: sympy.Expr) -> bool:
+    """Whether the scalar differs between the two normals of a facet."""
+    turned = {symbol: -symbol for symbol in _terminals(scalar) if is_normal(symbol)}
+    return bool(turned) and sympy.expand(scalar - scalar.xreplace(turned)) != 0
 
 
 def find_mesh(scalars: Iterable[sympy.Expr], sources: Iterable[Any], domains: Any = ()) -> Any:
@@ -87,14 +105,14 @@ def find_mesh(scalars: Iterable[sympy.Expr], sources: Iterable[Any], domains: An
 
 
 def belongs_to_cell(symbol: Terminal) -> bool:
-    if isinstance(symbol, Geometric):
-        return symbol.plain in (names.CELL_DIAMETER, names.CELL_VOLUME)
-    if not isinstance(symbol, FieldValue):
-        return isinstance(symbol, CellValues)
-    if symbol.lives_on_facets and isinstance(symbol.field, LocalSolution):
-        inner = [s for i in symbol.field.lhs + symbol.field.rhs for s in _terminals(i.integrand)]
-        return any(belongs_to_cell(s) or getattr(s, "plain", None) in names.NORMAL for s in inner)
-    return not symbol.lives_on_facets
+    """Whether its value on a facet depends on which of the two cells asks."""
+    if isinstance(symbol, Sided):
+        return symbol.side == ACROSS
+    field = getattr(symbol, "field", None)
+    if symbol.lives_on_facets and isinstance(field, LocalSolution):
+        inner = [s for i in field.lhs + field.rhs for s in _terminals(i.integrand)]
+        return any(belongs_to_cell(s) or is_normal(s) for s in inner)
+    return symbol.has_sides
 
 
 def _terminals(scalar: sympy.Expr) -> list[Terminal]:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import sympy
 
+from gwgform.algebra.sides import IS_PLUS, FacetFlag, Sided, has_minus_side, seen_from_cell
 from gwgform.algebra.terminals import CellValues, Geometric
 from gwgform.arrays import Array
 from gwgform.errors import FormError
@@ -25,11 +27,13 @@ _ON_FLAT_FACETS = dict(zip(codegen.PLANE_NORMAL, codegen.NORMAL, strict=True))
 
 
 class Region(NamedTuple):
-    """A measure's kind and groups."""
+    """A measure's kind, and its groups or its point."""
 
     kind: str
     where: tuple[GroupKey, ...] | None
     cells: tuple[GroupKey, ...] | None = None
+    point: tuple[float, ...] | None = None
+    needs_two_cells: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,7 @@ class Described:
     """A description, and the objects that its numbers refer to.
 
     `descriptions` has that for straight cells under False, and on a curved mesh another under True.
+    After the `fields`, each has one more for every block that is taken from across a facet.
     """
 
     descriptions: dict[bool, codegen.Description]
@@ -51,6 +56,14 @@ class Described:
     def description(self) -> codegen.Description:
         return self.descriptions[False]
 
+    @property
+    def across(self) -> dict[int, codegen.Across]:
+        """Those further fields by number. Each depends only on earlier ones."""
+        return {i: f.across for i, f in enumerate(self.description.fields) if f.across}
+
+    def basis_across(self, field: int) -> Basis:
+        return self.bases[self.description.fields[field].blocks[0].basis.index]
+
 
 def describe_form(form: Form, is_action: bool = False, is_data: bool = False) -> Described:
     """The first argument gives the rows, and the second the columns.
@@ -62,12 +75,13 @@ def describe_form(form: Form, is_action: bool = False, is_data: bool = False) ->
         raise FormError("Functions from LocalFunctions can be used only inside local_solve.")
     if form.mesh is None:
         raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
-    describer = _Describer(form.mesh, [i.integrand for i in form.integrals], arguments, is_data)
+    describer = _Describer(form.mesh, list(map(_from_cell, form.integrals)), arguments, is_data)
     roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
     return describer.finish(form.integrals, (), is_action=is_action, **roles)
 
 
 def describe_expressions(mesh: Mesh, scalars: Sequence[sympy.Expr]) -> Described:
+    scalars = list(map(seen_from_cell, scalars))
     return _Describer(mesh, scalars, (), True).finish((), scalars)
 
 
@@ -91,7 +105,7 @@ class _Describer:
         self._bases = list(dict.fromkeys(b.basis for f in self._fields for b in f.space.blocks))
         self._regions: list[Region] = []
 
-        self._plain = {s: s.plain for s in symbols if isinstance(s, Geometric)}
+        self._plain = {s: s.plain for s in symbols if isinstance(s, Geometric | FacetFlag)}
         self._plain |= {s: codegen.constant_symbol(i) for i, s in enumerate(self._constants)}
         self._floats = FloatLifter(self._constants)
         by_cell = sorted((s for s in symbols if isinstance(s, CellValues)), key=lambda s: s.order)
@@ -106,15 +120,56 @@ class _Describer:
         self._on_facets: dict[bool, list[sympy.Expr]] = {False: [], True: []}
         values = {}
         for symbol in (s for s in symbols if isinstance(s, FieldValue)):
-            key = (self._fields.index(symbol.field), symbol.slot, symbol.axes)
-            name = "field{}_{}_{}".format(*key[:2], "".join("xyz"[axis] for axis in symbol.axes))
-            self._plain[symbol] = sympy.Symbol(name, real=True)
-            values[key] = codegen.Value(self._plain[symbol], *key)
-        self._values = tuple(values[key] for key in sorted(values))
+            values[symbol] = self._value(self._fields.index(symbol.field), symbol)
+        sided = [s for s in symbols if isinstance(s, Sided)]
+        self._across = self._blocks_across(s.inner for s in sided if s.inner in values)
+        for symbol in sided:
+            if (inner := symbol.inner) in values:
+                number = len(self._fields) + list(self._across).index(self._block_of(inner))
+                values[symbol] = self._value(number, inner)
+            elif inner in by_cell:
+                kind = codegen.Kind.VALUES_ACROSS
+                self._plain[symbol] = codegen.input_symbol(kind, by_cell.index(inner))
+            else:
+                self._plain[symbol] = codegen.ACROSS[self._plain.get(inner, inner)]
+        self._plain |= {symbol: value.symbol for symbol, value in values.items()}
+        self._values = tuple(
+            sorted({*values.values()}, key=lambda v: (v.field, v.slot, v.derivative))
+        )
+        if sided and mesh.part.is_split:
+            self._check_ghosts_suffice(bool(arguments) and not is_data)
 
         beyond = [s for s in symbols if self._plain.get(s, s) in codegen.COORDINATES[mesh.dim :]]
-        if beyond or any(axis >= mesh.dim for _, _, axes in values for axis in axes):
+        if beyond or any(axis >= mesh.dim for value in self._values for axis in value.derivative):
             raise FormError("The symbol z has no value on a 2D mesh. Use x and y only.")
+
+    def _value(self, field: int, symbol: FieldValue) -> codegen.Value:
+        name = f"field{field}_{symbol.slot}_" + "".join("xyz"[axis] for axis in symbol.axes)
+        return codegen.Value(sympy.Symbol(name, real=True), field, symbol.slot, symbol.axes)
+
+    def _block_of(self, symbol: FieldValue) -> tuple[int, int]:
+        blocks = symbol.field.space.blocks
+        block = next(i for i, block in enumerate(blocks) if symbol.slot in block.slots)
+        return self._fields.index(symbol.field), block
+
+    def _blocks_across(self, symbols: Iterable[FieldValue]) -> dict[tuple[int, int], int]:
+        """The column of each (field, block) that holds one of the symbols."""
+        columns, taken = {}, Counter[Argument]()
+        for field, block in sorted(set(map(self._block_of, symbols))):
+            columns[field, block] = 0
+            if argument := self._fields[field].argument:
+                columns[field, block] = len(argument.space.blocks) + taken[argument]
+                taken[argument] += 1
+        return columns
+
+    def _check_ghosts_suffice(self, needs_ghosts: bool) -> None:
+        """A ghost lacks some of its neighbours, so nothing that it has from them may be used."""
+        problems = (f.lhs + f.rhs for f in self._fields if isinstance(f, LocalSolution))
+        symbols = (s for p in problems for i in p for s in _from_cell(i).free_symbols)
+        if needs_ghosts or any(isinstance(symbol, Sided) for symbol in symbols):
+            self._mesh.part.require_whole(
+                "A neighbour's value in a local_solve, or beside a trial or test function,"
+            )
 
     def finish(
         self, integrals: Iterable[Integral], scalars: Iterable[sympy.Expr], **roles: Any
@@ -124,7 +179,7 @@ class _Describer:
             descriptions[is_curved] = codegen.Description(
                 integrals=self._integrals(integrals, is_curved),
                 expressions=tuple(self._in_plain_symbols(s, is_curved) for s in scalars),
-                fields=tuple(self._field(field, is_curved) for field in self._fields),
+                fields=self._all_fields(is_curved),
                 dim=self._mesh.dim,
                 values=self._values,
                 is_curved=is_curved,
@@ -158,17 +213,35 @@ class _Describer:
         self, integrals: Iterable[Integral], is_curved: bool
     ) -> tuple[codegen.Integral, ...]:
         described = []
-        for integrand, measure in integrals:
-            region, number = Region(measure.kind, measure.where, measure.cells), None
+        for integral in integrals:
+            measure, is_at_point = integral.measure, integral.measure.point is not None
+            needs_two_cells = is_at_point and has_minus_side(integral.integrand)
+            region = Region(
+                measure.kind, measure.where, measure.cells, measure.point, needs_two_cells
+            )
+            number = None
             if region not in (Region("dx", None), Region("ds_cell", None)):
                 if region not in self._regions:
                     self._regions.append(region)
                 number = self._regions.index(region)
-            if (plain := self._in_plain_symbols(integrand, is_curved)) != 0:
+            if (plain := self._in_plain_symbols(_from_cell(integral), is_curved)) != 0:
                 if on_boundary := measure.kind != "dx":
                     self._on_facets[measure.kind == "ds_cell" and not self._is_data].append(plain)
-                described.append(codegen.Integral(plain, on_boundary, measure.degree, number))
+                described.append(
+                    codegen.Integral(plain, on_boundary, measure.degree, number, is_at_point)
+                )
         return tuple(described)
+
+    def _all_fields(self, is_curved: bool) -> tuple[codegen.Field, ...]:
+        fields = [self._field(field, is_curved) for field in self._fields]
+        for (field, block), column in self._across.items():
+            own = fields[field].blocks[block]
+            basis = replace(own.basis, on_facets=True, is_across=not own.basis.on_facets)
+            across = codegen.Across(field, block, column)
+            fields.append(
+                codegen.Field((replace(own, basis=basis),), fields[field].argument, None, across)
+            )
+        return tuple(fields)
 
     def _field(self, field: Field, is_curved: bool) -> codegen.Field:
         number, blocks = self._fields.index, []
@@ -183,6 +256,12 @@ class _Describer:
         return codegen.Field(tuple(blocks), argument, problem)
 
 
+def _from_cell(integral: Integral) -> sympy.Expr:
+    """The integrand as a cell sees it. Under dS, that cell is always the facet's "+"."""
+    is_plus = sympy.S.One if integral.measure.kind == "dS" else IS_PLUS
+    return seen_from_cell(integral.integrand, is_plus)
+
+
 def _collect(scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Field]]:
     """All symbols and fields, including those inside local problems."""
     symbols: set[sympy.Symbol] = set()
@@ -191,9 +270,11 @@ def _collect(scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Fiel
     while pending:
         for symbol in pending.pop().free_symbols - symbols:
             symbols.add(symbol)
-            if isinstance(symbol, FieldValue) and (field := symbol.field) not in fields:
+            if isinstance(symbol, Sided):
+                pending.append(symbol.inner)
+            elif isinstance(symbol, FieldValue) and (field := symbol.field) not in fields:
                 fields.add(field)
                 if isinstance(field, LocalSolution):
                     fields |= {field.test, field.trial}
-                    pending += [integral.integrand for integral in field.lhs + field.rhs]
+                    pending += map(_from_cell, field.lhs + field.rhs)
     return symbols, fields

@@ -139,6 +139,7 @@ class FieldValue(Terminal):
             label=label,
             is_weak=is_weak,
             lives_on_facets=on_facets,
+            has_sides=not on_facets or isinstance(field, LocalSolution),
         )
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -185,13 +186,15 @@ class FieldValue(Terminal):
         if self.lives_on_facets:
             raise FormError(
                 f"{self} lives on facets and has no gradient. Differentiate the .interior part, "
-                "or use a weak derivative such as weak_grad."
+                "or use tangential_grad, or a weak derivative such as weak_grad."
             )
+        return self.slope(axis)
+
+    def slope(self, axis: int) -> sympy.Expr:
         if self.is_ambiguous:
             raise FormError(
                 f"The weak function {self.label} has no classical derivative. Differentiate its "
                 ".interior part, or use a weak derivative such as weak_grad."
             )
-        return FieldValue.of(
-            self.field, self.slot, tuple(sorted((*self.axes, axis))), self.label, False
-        )
+        axes = tuple(sorted((*self.axes, axis)))
+        return FieldValue.of(self.field, self.slot, axes, self.label, self.lives_on_facets)

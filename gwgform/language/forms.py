@@ -43,6 +43,9 @@ class Measure:
     Call it to restrict it to groups, to set the degree of quadrature, or to name the mesh:
     dx("steel"), ds(("left", 3)), dx(degree=6), dx(domain=mesh). With ds_cell(cells="steel"), only
     the cells of those groups take part.
+
+    dP(point) takes the value at a point: the mean over the cells that touch it, or over the facets
+    if the integrand has facet values. In a form it is that `kind`, with the `point`.
     """
 
     kind: str
@@ -50,6 +53,7 @@ class Measure:
     degree: int | None = None
     domain: Mesh | None = None
     cells: tuple[GroupKey, ...] | None = None
+    point: tuple[float, ...] | None = None
 
     _op_priority = 200.0
     __array_ufunc__ = None
@@ -72,6 +76,8 @@ class Measure:
             )
         if isinstance(where, Mesh):
             where, domain = None, where
+        if self.kind == "dP" and where is not None:
+            return replace(self, point=_as_point(where))(degree=degree, domain=domain, cells=cells)
         if degree is not None and not (
             isinstance(degree, int | np.integer) and 0 <= degree <= _HIGHEST_DEGREE
         ):
@@ -92,6 +98,8 @@ class Measure:
         )
 
     def __repr__(self) -> str:
+        if self.point is not None:
+            return f"dP({self.point})"
         given = [*map(repr, self.where or ())]
         if self.cells is not None:
             given.append(f"cells={self.cells[0] if len(self.cells) == 1 else self.cells!r}")
@@ -111,18 +119,29 @@ class Measure:
         scalar = expression.entries.item()
         checks.check_values(scalar)
         arities(scalar)
-        if self.kind == "dx":
+        measure = self._at_point(scalar) if self.kind == "dP" else self
+        if measure.kind == "dx":
             checks.check_in_cells(scalar, "under dx")
         else:
             checks.check_on_facets(scalar)
-        if self.kind == "dS":
+        if measure.kind == "dS":
             checks.check_single_valued(scalar)
-        form = Form((Integral(scalar, self),), expression.sources)
+        elif measure.point is None:
+            checks.check_plus_side_only(scalar, self.kind)
+        form = Form((Integral(scalar, measure),), expression.sources)
         return written(form, self.notation, expression)
+
+    def _at_point(self, scalar: sympy.Expr) -> Measure:
+        if self.point is None:
+            raise FormError("dP needs its point, as in dP((0.5, 0.5)).")
+        return replace(self, kind="ds_cell" if checks.needs_facet(scalar) else "dx")
 
     @property
     def notation(self) -> Notation:
         """That of an integral with this measure."""
+        if self.point is not None:
+            latex = rf"\left. {{}} \right|_{{{{{self.point}}}}}"
+            return Notation("{} * " + repr(self), latex, Binding.PRODUCT, (Binding.PRODUCT,))
         groups = spelling.latex_name(", ".join(map(str, self.where or ())))
         place, element = _LATEX[self.kind]
         place = place if self.where is None else rf"{place} \cap {groups}"
@@ -158,7 +177,20 @@ class MeasureSum:
         return sum((measure.__rmul__(integrand) for measure in self.measures), Form(()))
 
 
-dx, ds, dS, ds_cell = (Measure(kind) for kind in ("dx", "ds", "dS", "ds_cell"))
+dx, ds, dS, ds_cell, dP = (Measure(kind) for kind in ("dx", "ds", "dS", "ds_cell", "dP"))
+
+
+def _as_point(given: Any) -> tuple[float, ...]:
+    try:
+        point = np.array(given if isinstance(given, list | tuple | np.ndarray) else None, float)
+    except (TypeError, ValueError):
+        point = np.zeros(0)
+    if point.shape not in ((2,), (3,)) or not np.isfinite(point).all():
+        raise FormError(
+            f"dP takes the numbers of one point, as in dP((0.5, 0.5)), not {shorten(given)}. "
+            "For several, write dP(first) + dP(second)."
+        )
+    return tuple(point.tolist())
 
 
 class Integral(NamedTuple):

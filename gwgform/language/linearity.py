@@ -6,13 +6,13 @@ import sympy
 
 from gwgform.algebra.expression import shorten
 from gwgform.errors import FormError
-from gwgform.language.fields import Argument, FieldValue
+from gwgform.language.fields import Argument
 
 Arity = frozenset[Argument]
 
 
 def arguments_of(scalar: sympy.Basic) -> set[Argument]:
-    return {s.argument for s in scalar.free_symbols if isinstance(s, FieldValue) and s.argument}
+    return {s.argument for s in scalar.free_symbols if getattr(s, "argument", None)}
 
 
 def arities(scalar: sympy.Expr) -> dict[Arity, sympy.Expr]:

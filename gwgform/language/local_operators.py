@@ -41,7 +41,10 @@ def local_solve(equation: Equation) -> Any:
     test, trial = pair
     whole = lhs + rhs  # checks that both are on one mesh
     if any(integral.measure.kind == "dS" for integral in whole.integrals):
-        raise FormError("dS takes each facet from one side only. In local_solve, use ds_cell.")
+        raise FormError(
+            "dS takes each facet from one side only. In local_solve, use ds_cell, and neighbour "
+            "for the values across a facet."
+        )
 
     outer = _outer_arguments(rhs, test, trial)
     loads: dict[Argument | None, Form] = {

@@ -13,7 +13,7 @@ from sympy.core.relational import Relational
 
 from gwgform.mesh.geometry.singular import values_at
 from gwgform.mesh.mesh import Mesh
-from gwgform_codegen.description import COORDINATES, constant_symbol
+from gwgform_codegen.description import COORDINATES, constant_symbol, from_own_side
 
 
 def selectors_in(
@@ -21,7 +21,7 @@ def selectors_in(
 ) -> frozenset[sympy.Expr]:
     """The levels, of either sign, of the comparisons that come out the same in all cells."""
     known = {*COORDINATES[: mesh.dim], *map(constant_symbol, range(len(constants)))}
-    levels = {c.lhs - c.rhs for scalar in scalars for c in scalar.atoms(Relational)}
+    levels = {from_own_side(c.lhs - c.rhs) for s in scalars for c in s.atoms(Relational)}
     found = set()
     for level in sorted(levels, key=sympy.default_sort_key):
         if level.has(*COORDINATES) and level.free_symbols <= known:

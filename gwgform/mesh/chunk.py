@@ -22,6 +22,8 @@ from gwgform_codegen.find_jumps import BULGE, ROUNDING
 class Chunk:
     """`cells` (cells,) and their `facets` (facets, cells). A cell may appear more than once.
 
+    `sides` are the places of those facets among the values of `mesh.cell_facets`.
+
     The rules of a chunk that `is_graded` crowd their points towards the vertices. Either all its
     cells (or the `facets` that are given) are curved, or none is.
     """
@@ -30,8 +32,8 @@ class Chunk:
         self, mesh: Mesh, cells: Array, is_graded: bool, facets: Array | None = None
     ) -> None:
         self.mesh, self.cells, self._is_graded = mesh, cells, is_graded
-        self._sides = mesh.cell_facets.padded(cells)[0] if facets is None else None
-        self.facets = mesh.cell_facets.values[self._sides] if facets is None else facets
+        self.sides: Any = mesh.cell_facets.padded(cells)[0] if facets is None else None
+        self.facets = mesh.cell_facets.values[self.sides] if facets is None else facets
         self.num_facets = len(self.facets)
         entities, which = self.entities(facets is not None)
         self.is_curved = bool(entities.is_curved[which[0, 0]])
@@ -65,7 +67,28 @@ class Chunk:
     @cached_property
     def facet_signs(self) -> Array:
         """+1 for one cell of a facet, and -1 for the other."""
-        return self.mesh.facet_signs[self._sides]
+        return self.mesh.facet_signs[self.sides]
+
+    @cached_property
+    def is_interior(self) -> Array:
+        return (~self.mesh.on_boundary[self.facets]).astype(float)
+
+    @cached_property
+    def is_plus(self) -> Array:
+        return self.mesh.is_plus[self.sides].astype(float)
+
+    @cached_property
+    def cells_across(self) -> Array:
+        """The neighbour at each facet; at an exterior one, the cell itself."""
+        return self.mesh.cells_across[self.sides]
+
+    @cached_property
+    def diameter_across(self) -> Array:
+        return self.mesh.cells.diameter[self.cells_across]
+
+    @cached_property
+    def volume_across(self) -> Array:
+        return self.mesh.cells.measure[self.cells_across]
 
     @property
     def facet_bulges(self) -> Array:
@@ -186,6 +209,7 @@ class Points:
 
     # Whether points in cells may be on their rims, as vertices are.
     are_on_rim = False
+    _across: Points | None = None
 
     def __init__(
         self,
@@ -208,6 +232,11 @@ class Points:
         """The normal that points out of the cell."""
         return self.normals * self._chunk.facet_signs
 
+    @property
+    def across(self) -> Points:
+        """The points as the neighbours take them: if moved inside, then into those."""
+        return self._across or self
+
     def inside(self, depth: str) -> Points:
         """The points, moved just far enough into their cells to be on one side of a jump.
 
@@ -224,7 +253,9 @@ class Points:
         if depth == BULGE and chunk.is_curved:
             distance = distance + np.minimum(GRACE * chunk.facet_bulges, thickness / 4)
         normal = self.normal if chunk.is_curved else chunk.normal[:, None]
-        return Points(chunk, True, self.offsets - distance * normal)
+        moved = Points(chunk, True, self.offsets - distance * normal)
+        moved._across = Points(chunk, True, self.offsets + distance * normal)
+        return moved
 
     def from_centroid(self, of_facet: bool) -> Array:
         if of_facet == self._on_facets:

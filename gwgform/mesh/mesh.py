@@ -41,6 +41,8 @@ from gwgform.mesh.topology.points import in_own_plane, parse_points
 Result = TypeVar("Result")
 
 _serials, _sharing = count(), Lock()
+# No facet of a usual mesh is parallel to this.
+_FORWARDS = np.array([1, 1 / np.pi, 1 / np.pi**2])
 
 
 class Mesh:
@@ -179,6 +181,30 @@ class Mesh:
     def on_boundary(self) -> Array:
         """True for each facet with one cell."""
         return self.facet_cells[1] < 0
+
+    @cached_property
+    def is_plus(self) -> Array:
+        """For each value of `cell_facets`, whether the cell is the facet's side "+".
+
+        That is its only cell, or the one whose outward normal points forwards.
+        """
+        facets = self.cell_facets.values
+        is_forwards = (_FORWARDS[: self.dim] @ self.facet_normals > 0)[facets]
+        return (is_forwards == (self.facet_signs > 0)) | self.on_boundary[facets]
+
+    @cached_property
+    def opposite_sides(self) -> Array:
+        """For each value of `cell_facets`, the place of the facet's other one; or else its own."""
+        facets, sides = self.cell_facets.values, np.arange(len(self.facet_signs))
+        by_sign = np.full((2, self.num_facets), -1)
+        by_sign[(self.facet_signs > 0).astype(int), facets] = sides
+        opposite = by_sign[(self.facet_signs < 0).astype(int), facets]
+        return np.where(opposite < 0, sides, opposite)
+
+    @cached_property
+    def cells_across(self) -> Array:
+        """The cell of each of the `opposite_sides`."""
+        return self.cell_facets.owners[self.opposite_sides]
 
     @cached_property
     def is_box(self) -> Array:

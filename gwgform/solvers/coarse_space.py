@@ -13,6 +13,7 @@ from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.frames import exhaust
 from gwgform.spaces.spaces import Space
+from gwgform.spaces.tabulation import affine_moments
 
 
 class CoarseSpace:
@@ -37,7 +38,7 @@ class CoarseSpace:
         corners = (np.cumsum(is_vertex) - 1)[vertices]
         rows, columns, values = [], [], []
         for block in on_facets:
-            for slot, moments in zip(block.slots, block.basis.affine_moments(facets), strict=True):
+            for slot, moments in zip(block.slots, affine_moments(block.basis, facets), strict=True):
                 values.append(np.einsum("iav,av->vi", moments[..., owners], fits).ravel())
                 rows.append(np.add.outer(owners * has_row.shape[1], np.r_[block.columns]).ravel())
                 columns.append(

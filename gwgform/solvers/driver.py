@@ -2,7 +2,7 @@
 
 | Stage                 | In                        | Out                                         |
 |-----------------------|---------------------------|---------------------------------------------|
-| `ConstrainedSpace`    | Dirichlet conditions      | fixed unknowns, their values, and rotations |
+| `ConstrainedSpace`    | the conditions            | fixed and tied unknowns, values, rotations  |
 | `Inputs`              | constants, known functions | a snapshot for the kernels                 |
 | `assemble_vector`     | the linear form           | the load on all unknowns                    |
 | `CondensedSystem`     | the bilinear form         | the matrix of what cells cannot eliminate   |
@@ -26,9 +26,8 @@ from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble, assemble_vector
 from gwgform.assembly.condensation import MOST_INFLATION, SAFE_INFLATION
 from gwgform.assembly.condensed_system import CondensedOnce, CondensedSystem
-from gwgform.assembly.constrained_space import ConstrainedSpace
+from gwgform.assembly.constrained_space import Condition, ConstrainedSpace
 from gwgform.assembly.constraints import BorderedSystem
-from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
@@ -45,7 +44,7 @@ class Driver:
         self,
         a: CompiledForm,
         L: CompiledForm | None,
-        conditions: Sequence[DirichletBC],
+        conditions: Sequence[Condition],
         constraints: Sequence[tuple[CompiledForm, Form]],
         options: SolverOptions,
     ) -> None:

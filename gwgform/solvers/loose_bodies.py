@@ -7,13 +7,14 @@ from itertools import combinations
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, point_text
 from gwgform.assembly.constrained_space import ConstrainedSpace
 from gwgform.assembly.projection import project
 from gwgform.errors import warn
 from gwgform.language.constants import Constant
 from gwgform.language.geometry import SpatialCoordinate
 from gwgform.spaces.spaces import Space
+from gwgform.spaces.tabulation import affine_moments
 
 # Supports hardly resist a motion if they prescribe less than these shares of it: in the mean, and
 # on any one facet.
@@ -28,7 +29,7 @@ def warn_of_loose_bodies(
     """`apply` is the matrix, bordered by the rows of the `constraints`, on rotated unknowns."""
     space, mesh = constrained.space, constrained.space.mesh
     team = mesh.part.team
-    if not mesh.part.anywhere(constrained.is_round.any()):
+    if constrained.ties is not None or not mesh.part.anywhere(constrained.is_round.any()):
         return
     held = np.flatnonzero(constrained.is_held & mesh.part.own("facets"))
     pieces = mesh.pieces[mesh.facet_cells[0, held]]
@@ -53,9 +54,9 @@ def warn_of_loose_bodies(
             rigid
         )
         if abs(energies[0]) <= 1e-8 * abs(energies[1]) and not is_constrained.any():
-            place = ", ".join(f"{c:.4g}" for c in centre)
+            place = point_text(centre)
             warn(
-                f"The body whose supports are around ({place}) is almost free to move: it can turn "
+                f"The body whose supports are around {place} is almost free to move: it can turn "
                 "or slide on its rollers, and only the facets of the mesh resist that. The "
                 "displacement then depends on the mesh. Add a support against that motion."
             )
@@ -87,7 +88,7 @@ def _least_resisted(constrained: ConstrainedSpace, facets: Array, centre: Array)
         if leaf.on_facets and leaf.shape == (mesh.dim,):
             own = [block for block in space.blocks if block.leaf == index]
             for block in own:
-                moments = block.basis.affine_moments(facets)
+                moments = affine_moments(block.basis, facets)
                 moments[:, :, 1:] += moments[:, :, :1] * offsets
                 parts = motions[:, np.subtract(block.slots, own[0].slots[0])]
                 unknowns[:, :, block.columns] = np.einsum("mca,ciaf->mfi", parts, moments)

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from gwgform.algebra.spelling import Printable, Text, text_of
 from gwgform.arrays import Array
-from gwgform.assembly.dirichlet import DirichletBC
+from gwgform.assembly.constrained_space import Condition
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
@@ -19,7 +19,7 @@ from gwgform.parallel import one_blas_thread
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.driver import Driver
 
-Conditions = DirichletBC | Sequence[DirichletBC] | None
+Conditions = Condition | Sequence[Condition] | None
 
 
 def solve(
@@ -33,7 +33,7 @@ def solve(
 
 
 class LinearProblem(Printable):
-    """a(u, v) = L(v) with Dirichlet conditions.
+    """a(u, v) = L(v) with Dirichlet and periodic conditions.
 
     Each of the `constraints` is an integral of the trial function that must vanish, such as
     `p * dx` for a pressure's mean; a Lagrange multiplier imposes it.
@@ -64,8 +64,10 @@ class LinearProblem(Printable):
         self.space = compiled.spaces[0]
         self._conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs] if bcs else []
         for condition in self._conditions:
-            if not isinstance(condition, DirichletBC):
-                raise FormError(f"bcs must be a DirichletBC or a list of them, not {condition!r}.")
+            if not isinstance(condition, Condition):
+                raise FormError(
+                    f"bcs must be a DirichletBC, a PeriodicBC or a list of them, not {condition!r}."
+                )
             condition.first_column(self.space)
         constraints = [constraints] if isinstance(constraints, Form) else constraints
         if any(lhs(form).arguments() != a.arguments()[1:] for form in constraints):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -25,7 +25,7 @@ from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import Module, compile_family
 from gwgform_codegen.description import COORDINATES, CompileError
 from gwgform_codegen.find_poles import poles_of_family
-from gwgform_codegen.runtime import moment, product
+from gwgform_codegen.runtime import product
 
 _NOT_FINITE = "is NaN or infinite on {}. Its functions must be defined on the whole mesh."
 _COLLAPSED = (
@@ -129,70 +129,9 @@ class Basis:
             self._compute(due)
             self._is_missing[due] = False
 
-    def affine_moments(self, which: Array) -> Array:
-        """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted entities)."""
-
-        def affine(_: Array, rule: Points) -> Array:
-            return np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])
-
-        return self._moments(which, affine, 1 + self.mesh.dim, 0)
-
-    def moments(self, sample: Callable[[Array, Array], Array], count: int, extra: int) -> Array:
-        """Means of phi times `count` functions, (components, width, count, all entities).
-
-        sample(entities, x) gives them as (count, points, n), for x (dim, points, n). The rules have
-        `extra` degrees more than products of two phi need.
-        """
-
-        def table(which: Array, rule: Points) -> Array:
-            return sample(which, rule.x[:, :, 0])[:, :, None]
-
-        return self._moments(np.arange(len(self.entities)), table, count, extra)
-
-    def _moments(
-        self, which: Array, table: Callable[[Array, Points], Array], count: int, extra: int
-    ) -> Array:
-        moments = np.zeros((self.family.num_components, self.width, count, len(which)))
-
-        def fill(some: Array, transform: Array, raws: Sequence[Array], rule: Points) -> None:
-            values = table(some, rule)
-            for own, raw in zip(moments, raws, strict=True):
-                means = product(transform, moment(raw, rule.weights, values))[:, :, 0]
-                own[: len(means), :, which.searchsorted(some)] = means
-
-        self._for_each_batch(which, fill, extra, None)
-        return moments
-
-    def tabulate(
-        self, job: Callable[[Array, Array, Array], None], extra: int = 0, offsets: Any = None
-    ) -> None:
-        """Call job(entities, values (components, size, points, n), offsets (dim, points, n)).
-
-        The points are those of a rule, or the `offsets` (dim, points, all entities) from centroids.
-        """
-
-        def run(some: Array, transform: Array, raws: Sequence[Array], rule: Points) -> None:
-            tables = np.stack([product(transform, raw)[:, :, 0] for raw in raws])
-            job(some, tables, rule.offsets[:, :, 0])
-
-        self._for_each_batch(np.arange(len(self.entities)), run, extra, offsets)
-
-    def _for_each_batch(self, which: Array, job: Callable[..., None], *points: Any) -> None:
-        def run(basis: Basis, arrays: BasisArrays, some: Array) -> None:
-            chunk = _FamilyChunk(basis, arrays, some, *points)
-            result = basis._module.kernels[None](chunk)
-            job(some, chunk.basis(0).transform, result["raw"], result["rule"])
-
-        for is_curved in (False, True):
-            if len(some := which[self.entities.is_curved[which] == is_curved]):
-                basis = self.serving(is_curved)
-                arrays = basis.arrays(
-                    np.unique(self.mesh.facet_cells[0, some]) if self.on_facets else some
-                )
-                run_all(partial(run, basis, arrays), basis._batches(some))
-
     @cached_property
-    def _module(self) -> Module:
+    def module(self) -> Module:
+        """The kernel that gives a rule, and the family at its points."""
         try:
             return compile_family(self.family, self.on_facets)
         except CompileError as error:
@@ -236,7 +175,7 @@ class Basis:
     def _compute(self, missing: Array) -> None:
         _ = self.entities.centroid, self._arrays  # with all threads, before any of them asks
         if not self._is_shared:
-            run_all(self._make_orthonormal, self._batches(missing))
+            run_all(self._make_orthonormal, self.batches(missing))
             return
         run_all(self._draw_frames, in_batches(missing, 30))
         if not self._arrays.transform.any():
@@ -245,7 +184,7 @@ class Basis:
 
     def _make_orthonormal(self, which: Array) -> None:
         self._draw_frames(which)
-        result = self._module.kernels[None](_FamilyChunk(self, self._arrays, which))
+        result = self.module.kernels[None](FamilyChunk(self, self._arrays, which))
         tables = np.concatenate(result["raw"], axis=1)
         self._require(np.isfinite(tables.sum(axis=(0, 1, 2))), which, _NOT_FINITE)
         weights = np.tile(result["rule"].weights, (self.family.num_components, 1, 1))
@@ -262,14 +201,15 @@ class Basis:
         self._arrays.transform[..., places] = transform[:, :, 0]
         self._arrays.inverse[..., places] = inverse[:, :, 0]
 
-    def _batches(self, which: Array) -> list[Array]:
+    def batches(self, which: Array) -> list[Array]:
+        """The entities in groups that can share a `FamilyChunk`."""
         groups = [which[self.graded[which]], which[~self.graded[which]]]
         if not self.on_facets:
             groups = [which[group] for group in groups_by_shape(self.mesh, which, self.graded)]
         batches = []
         for group in filter(len, groups):
             cell = self.mesh.facet_cells[0, group[0]] if self.on_facets else group[0]
-            points = count_points(self.mesh, cell, self.graded[group[0]], self._module.rules)
+            points = count_points(self.mesh, cell, self.graded[group[0]], self.module.rules)
             batches += in_batches(
                 group, points * len(self.family.functions[0]) * self.family.num_components
             )
@@ -362,17 +302,42 @@ class BasisOnChunk:
         return xi
 
 
-class _FamilyChunk(Chunk):
+class BasisAcross:
+    """The same for the cells across the facets. `arrays` are by whether cells are curved."""
+
+    def __init__(self, basis: Basis, arrays: Mapping[bool, BasisArrays], chunk: Chunk) -> None:
+        cells = chunk.cells_across
+        is_curved = basis.entities.is_curved[cells]
+
+        def gather(item: int) -> Array:
+            straight = arrays[False][item]
+            if straight.shape[-1] == 1 and not is_curved.any():
+                return straight[..., None]
+            values = np.take(straight, cells, axis=-1, mode="clip")
+            if is_curved.any():
+                places = basis.serving(True).places(cells[is_curved])
+                values[..., is_curved] = np.take(arrays[True][item], places, axis=-1)
+            return values
+
+        self.frame, self._shift, self.transform, self.inverse = map(gather, range(4))
+        self._to_facets = chunk.centroid(True) - basis.entities.centroid[:, None, cells]
+
+    def coordinates(self, points: Points) -> Array:
+        offsets = points.across.offsets + self._to_facets
+        return np.einsum("rd...,dq...->rq...", self.frame, offsets) + self._shift[:, None]
+
+
+class FamilyChunk(Chunk):
     """Cells, or single facets, on which one basis has its frames but is not yet orthonormal.
 
-    Its rules have `extra` degrees, or give way to the points at `offsets`.
+    Its rules have `extra` degrees, or give way to the points at `offsets` (dim, points, which).
     """
 
     def __init__(
         self, basis: Basis, arrays: BasisArrays, which: Array, extra: int = 0, offsets: Any = None
     ) -> None:
         self._extra_degree = extra
-        self._offsets = None if offsets is None else offsets[:, :, None, which]
+        self._offsets = None if offsets is None else offsets[:, :, None]
         mesh, is_graded = basis.mesh, basis.graded[which[0]]
         if basis.on_facets:
             super().__init__(mesh, mesh.facet_cells[0, which], is_graded, which[None])

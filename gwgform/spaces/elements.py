@@ -51,6 +51,9 @@ class Element:
     def functions(self, xi: Sequence[sympy.Symbol]) -> list[Expression]:
         raise NotImplementedError
 
+    def functions_on(self, entities: Entities, xi: Sequence[sympy.Symbol]) -> list[Expression]:
+        return self.functions(xi)
+
     def frame(self, entities: Entities, which: Array, component: int) -> tuple[Array, Any]:
         """The frame (coordinates, space dimension, n), and the shift (coordinates, n) or 0."""
         return frames.diameter_frame(entities, which), 0

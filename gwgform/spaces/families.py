@@ -73,7 +73,7 @@ def _value_shape(term: Element, entities: Entities) -> tuple[int, ...]:
     if isinstance(term, P | Q):
         return ()
     xi = [local_symbol(i) for i in range(term.frame_size(entities))]
-    shapes = {function.shape for function in term.functions(xi)}
+    shapes = {function.shape for function in term.functions_on(entities, xi)}
     if len(shapes) > 1:
         raise FormError(f"The functions of {term!r} must have one shape, not {sorted(shapes)}.")
     return shapes.pop()
@@ -92,7 +92,7 @@ def _share(
                 recipe[key] = [
                     local_symbol(next(counter)) for _ in range(term.frame_size(entities))
                 ]
-            for function in term.functions(recipe[key]):
+            for function in term.functions_on(entities, recipe[key]):
                 values = np.full(len(components), sympy.S.Zero, dtype=object)
                 values[slice(None) if shape else slice(place, place + 1)] = function.entries.ravel()
                 functions[tuple(values)] = None

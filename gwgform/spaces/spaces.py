@@ -20,6 +20,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.elements import Element
 from gwgform.spaces.families import curved_families_of, families_of
+from gwgform.spaces.tabulation import affine_moments
 
 _MOST_COMPONENTS = 1000
 
@@ -110,7 +111,7 @@ class Space:
         vector, slots = np.zeros(self.size), np.tile(value.ravel(), len(self.leaves))
         for block in self.blocks:
             own, which = slots[list(block.slots)], np.arange(len(block.basis.entities))
-            means = np.einsum("c,cin->ni", own, block.basis.affine_moments(which)[:, :, 0])
+            means = np.einsum("c,cin->ni", own, affine_moments(block.basis, which)[:, :, 0])
             if not np.allclose((means**2).sum(axis=1), own @ own, rtol=1e-11, atol=0):
                 return None
             self.view(vector, block)[:] = means

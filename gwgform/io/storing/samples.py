@@ -7,8 +7,10 @@ from functools import partial
 import numpy as np
 
 from gwgform.arrays import Array
+from gwgform.mesh.chunk import Points
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.spaces import Block, Leaf
+from gwgform.spaces.tabulation import for_each_table
 
 # Points beyond those that determine a function show whether it lies in a given space.
 _SPARE_POINTS, _SPARE_DEGREES = 2, 4
@@ -20,13 +22,13 @@ def samples_of(leaf: Leaf, vector: Array) -> tuple[Array, Array]:
     offsets = np.concatenate([_telling_points(basis) for basis in bases], axis=1)
     values = np.empty((leaf.num_slots, *offsets.shape[1:]))
 
-    def fill(block: Block, which: Array, tables: Array, _: Array) -> None:
-        coefficients = leaf.view(vector, block)[which, : tables.shape[1]]
+    def fill(block: Block, which: Array, tables: list[Array], _: Points) -> None:
+        coefficients = leaf.view(vector, block)[which, : len(tables[0])]
         for slot, table in zip(block.slots, tables, strict=True):
-            values[slot][:, which] = np.einsum("iqn,ni->qn", table, coefficients)
+            values[slot][:, which] = np.einsum("iqn,ni->qn", table[:, :, 0], coefficients)
 
     for block in leaf.blocks:
-        block.basis.tabulate(partial(fill, block), offsets=offsets)
+        for_each_table(block.basis, _all(block.basis), partial(fill, block), offsets=offsets)
     return offsets, values
 
 
@@ -34,32 +36,37 @@ def fitted(leaf: Leaf, offsets: Array, values: Array) -> tuple[Array, float]:
     """The stored vector that fits the samples best, and by how much it misses any."""
     vector, misses = np.zeros(leaf.size), [0.0]
 
-    def fit(block: Block, which: Array, tables: Array, _: Array) -> None:
+    def fit(block: Block, which: Array, tables: list[Array], _: Points) -> None:
         matrices = _by_entity(tables)
         wanted = values[:, :, which][list(block.slots)].reshape(-1, len(which)).T[:, :, None]
         coefficients = np.linalg.pinv(matrices) @ wanted
-        leaf.view(vector, block)[which, : tables.shape[1]] = coefficients[:, :, 0]
+        leaf.view(vector, block)[which, : len(tables[0])] = coefficients[:, :, 0]
         misses.append(np.abs(matrices @ coefficients - wanted).max())
 
     for block in leaf.blocks:
-        block.basis.tabulate(partial(fit, block), offsets=offsets)
+        for_each_table(block.basis, _all(block.basis), partial(fit, block), offsets=offsets)
     return vector * leaf.active, max(misses)
 
 
-def _by_entity(tables: Array) -> Array:
-    """(components, functions, points, n) as (n, components x points, functions)."""
-    return tables.transpose(3, 0, 2, 1).reshape(tables.shape[3], -1, tables.shape[1])
+def _all(basis: Basis) -> Array:
+    return np.arange(len(basis.entities))
+
+
+def _by_entity(tables: list[Array]) -> Array:
+    """Tables (functions, points, 1, n) by component, as (n, components x points, functions)."""
+    return np.concatenate(tables, axis=1)[:, :, 0].T
 
 
 def _telling_points(basis: Basis) -> Array:
     """Of a rule's points, each time the one that tells most of what the earlier ones leave open."""
     chosen = np.empty((basis.mesh.dim, basis.width + _SPARE_POINTS, len(basis.entities)))
 
-    def choose(which: Array, tables: Array, offsets: Array) -> None:
+    def choose(which: Array, tables: list[Array], rule: Points) -> None:
+        offsets = rule.offsets[:, :, 0]
         rows, each, count = _by_entity(tables).copy(), np.arange(len(which)), offsets.shape[1]
         is_taken = np.zeros((len(which), count), bool)
         for step in range(chosen.shape[1]):
-            if step < tables.shape[1]:
+            if step < len(tables[0]):
                 best = np.einsum("nri,nri->nr", rows, rows).argmax(axis=1)
                 row = rows[each, best]
                 row /= np.maximum(np.linalg.norm(row, axis=1, keepdims=True), 1e-300)
@@ -70,5 +77,5 @@ def _telling_points(basis: Basis) -> Array:
             is_taken[each, points] = True
             chosen[:, step, which] = offsets[:, points, each]
 
-    basis.tabulate(choose, _SPARE_DEGREES)
+    for_each_table(basis, _all(basis), choose, _SPARE_DEGREES)
     return chosen

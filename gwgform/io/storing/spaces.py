@@ -10,6 +10,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, RT, Element, P, Q
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, Space, WeakSpace
+from gwgform.spaces.tangential import Tangential
 
 _POLYNOMIALS = {"P": P, "Q": Q, "RT": RT}
 _SPACES: dict[str, Any] = {"CellSpace": CellSpace, "FacetSpace": FacetSpace, "WeakSpace": WeakSpace}
@@ -42,6 +43,8 @@ def outline(entry: dict[str, Any]) -> Any:
 def _term_to_json(term: Element) -> dict[str, Any]:
     if isinstance(term, P | Q | RT):
         return {"kind": type(term).__name__, "degree": term.degree}
+    if isinstance(term, Tangential):
+        return {"kind": "Tangential", "element": _term_to_json(term.element)}
     if isinstance(term, RM):
         return {"kind": "RM"}
     if isinstance(term, Activation) and isinstance(term.name_or_callable, str):
@@ -60,6 +63,8 @@ def _term_to_json(term: Element) -> dict[str, Any]:
 def _term_from_json(entry: dict[str, Any]) -> Element:
     if entry["kind"] == "own":
         raise NeedsCallable(entry["name"])
+    if entry["kind"] == "Tangential":
+        return Tangential(_term_from_json(entry["element"]))
     if entry["kind"] == "Activation":
         names = ("name", "features", "seed", "draw", "slope", "scale")
         return Activation(*(entry[name] for name in names))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from gwgform.arrays import point_text
 from gwgform.errors import warn
 from gwgform.mesh.geometry.locate import Geometry, Locator
 
@@ -38,8 +39,8 @@ def warn_of_cracks(mesh: Geometry) -> None:
             "hanging nodes that the larger cells do not list, or by cells that overlap. Unless it "
             "is meant, list each hanging node as a corner of the larger cell"
         )
-    place = ", ".join(f"{c:.6g}" for c in inside[:, cracked[0]])
+    place = point_text(inside[:, cracked[0]])
     warn(
         f"The mesh has a crack: {len(cracked)} facets, such as one of cell {cells[cracked[0]]} at "
-        f"({place}), touch other cells but count as boundary. It is caused by {cause}."
+        f"{place}, touch other cells but count as boundary. It is caused by {cause}."
     )

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, norm, point_text
 from gwgform.errors import warn
 from gwgform.mesh.geometry.curved.cell_types import face_type
 from gwgform.mesh.geometry.curved.faces import Faces
@@ -48,7 +48,7 @@ def untangled(shape: CurvedShape, are_mapped: bool) -> CurvedShape:
 
 
 def _warn(shape: CurvedShape, inverted: Array, straightened: Array) -> None:
-    place = ", ".join(f"{c:.6g}" for c in shape.cells.centroid[:, inverted[0]])
+    place = point_text(shape.cells.centroid[:, inverted[0]])
     others = ", ".join(map(str, inverted[1:10])) + (", ..." if len(inverted) > 10 else "")
     outcome = "The fault is slight, and the shape is kept."
     if len(straightened):
@@ -56,7 +56,7 @@ def _warn(shape: CurvedShape, inverted: Array, straightened: Array) -> None:
             f"The edges of {len(straightened)} of them are made straighter, until they are not."
         )
     warn(
-        f"Curved cell {inverted[0]}, at ({place}), is inverted in part"
+        f"Curved cell {inverted[0]}, at {place}, is inverted in part"
         + (f", and so are the cells {others}" if others else "")
         + f". {outcome} Refine the mesh there, or in Gmsh set Mesh.HighOrderOptimize = 2."
     )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, norm, point_text
 from gwgform.errors import MeshError
 
 _MOST_STEPS = 60
@@ -54,7 +54,7 @@ def onto_zeros(
         level_set, start = level_sets[failures[0, 0]], points[:, failures[0, 1]]
         raise MeshError(
             f"The level set of the group {level_set.name} cannot be reached from its point "
-            f"({', '.join(f'{c:.6g}' for c in start)}): the function has no zero within "
+            f"{point_text(start)}: the function has no zero within "
             f"{level_set.reach:.3g} of it. Check the formula, and that it belongs to this group."
         )
     return moved

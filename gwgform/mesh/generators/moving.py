@@ -8,7 +8,7 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
+from gwgform.mesh.topology.cell_list import CellList, mixed_solids, polygons, polyhedra
 from gwgform.mesh.topology.connect import among, keys_of
 
 
@@ -29,10 +29,7 @@ def cell_list(mesh: Mesh) -> CellList:
         return polygons(vertices)
     if not mesh.is_standard.all():
         return polyhedra(mesh.outward_faces(), mesh.cell_facets.sizes)
-    members, tables = zip(*vertices.by_size(), strict=True)
-    return CellList.join([solids(table.T) for table in tables]).take(
-        np.concatenate(members).argsort()
-    )
+    return mixed_solids(vertices, mesh.is_standard, None)
 
 
 def side_keys(mesh: Mesh) -> Array:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from gwgform.arrays import Array, Ragged, norm
-from gwgform.mesh.geometry.curved.inside import GRACE, in_curved_cells
+from gwgform.mesh.geometry.curved.inside import GRACE, in_curved_cells, nearest_on
 from gwgform.mesh.geometry.curved.shape import CurvedShape
 from gwgform.mesh.geometry.entities import Entities
 
@@ -113,24 +113,33 @@ class Locator:
             )
             inside = self._barycentric(corners + nudge).min(axis=0) > 0
             counts = np.bincount(pair, inside * np.sign(volumes), len(cells))
-            touches[unsure] = (counts[unsure] > 0) | self._on_facets(
-                points[:, unsure], cells[unsure]
-            )
+            sides = self._mesh.cell_facets.take(cells[unsure])
+            on_rim = self._on_flat_facets(points[:, unsure[sides.owners]], sides.values)
+            touches[unsure] = (counts[unsure] > 0) | sides.reduce(np.logical_or, on_rim)
         return touches
 
-    def _on_facets(self, points: Array, cells: Array) -> Array:
-        facets, sides = self._mesh.facets, self._mesh.cell_facets.take(cells)
-        side = facets.simplex_sizes.take(sides.values).owners
-        pair, facet = sides.owners[side], sides.values[side]
-        corners = facets.at(facets.simplices[:, facets.simplex_sizes.positions(sides.values)])
+    def on_facets(self, points: Array, facets: Array) -> tuple[Array, Array]:
+        """Whether each point (dim, n) is on its facet, and the facet's own normal there."""
+        is_on, normals = self._on_flat_facets(points, facets), self._mesh.facet_normals[:, facets]
+        shape, curved = self._mesh.curved_shape, np.flatnonzero(self._mesh.facets.is_curved[facets])
+        if shape and len(curved):
+            its = facets[curved]
+            distances, normals[:, curved] = nearest_on(shape.facet_shell(its, points[:, curved]))
+            slack = _TOUCH * self._mesh.facets.diameter[its] + self._rounding
+            is_on[curved] = distances <= slack + GRACE * shape.patches.largest_bulges[its]
+        return is_on, normals
+
+    def _on_flat_facets(self, points: Array, which: Array) -> Array:
+        facets = self._mesh.facets
+        pair = facets.simplex_sizes.take(which).owners
+        facet = which[pair]
+        corners = facets.at(facets.simplices[:, facets.simplex_sizes.positions(which)])
         corners = corners - points[:, None, pair]
         apex = corners[:, 0] + self._mesh.facet_normals[:, facet] * facets.diameter[facet]
         weights = self._barycentric(np.concatenate([corners, apex[:, None]], axis=1))
         slack = self._slack(corners)
-        return (
-            np.bincount(pair, (weights.min(axis=0) >= -slack) & (weights[-1] <= slack), len(cells))
-            > 0
-        )
+        is_on = (weights.min(axis=0) >= -slack) & (weights[-1] <= slack)
+        return np.bincount(pair, is_on, len(which)) > 0
 
     def _slack(self, corners: Array) -> Array:
         return _TOUCH + self._rounding / norm(corners[:, 1] - corners[:, 0])

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, norm
+from gwgform.arrays import Array, Ragged, norm, point_text
 from gwgform.errors import MeshError
 from gwgform.mesh.geometry import polygons
 from gwgform.mesh.refinement.splits import Splits
@@ -102,9 +102,9 @@ def _apexes(cells: CellList, splits: Splits, centroids: Array) -> Array:
             [0, 0, 0, -1], planes, heights[sides[cell]] / highest[cell], bounds=(None,) * 2
         )
         if not ball.success or ball.x[3] < 1e-6:
-            place = ", ".join(f"{c:.6g}" for c in centroids[:, cell])
+            place = point_text(centroids[:, cell])
             raise MeshError(
-                f"The cell at ({place}) cannot be refined: no point sees all of it from inside. "
+                f"The cell at {place} cannot be refined: no point sees all of it from inside. "
                 "Split it into star-shaped cells."
             )
         apexes[:, cell] += ball.x[:3] * highest[cell]

@@ -33,6 +33,17 @@ def in_curved_cells(
     return is_inside, distances
 
 
+def nearest_on(shell: Shell) -> tuple[Array, Array]:
+    """How far each facet is from the origin of its shell, and its unit normal where nearest."""
+    patches, coefficients, signs = shell
+    nodes = lattice(len(coefficients), _STEPS)
+    starts = nodes[norm(patches.at(coefficients, nodes).points).argmin(axis=0)]
+    foot = patches.at_own(coefficients, _feet(shell, np.moveaxis(starts, -1, 0))[:, None])
+    distances = np.where(signs != 0, norm(foot.points)[0], np.inf)
+    areas = foot.areas[:, 0, distances.argmin(axis=0), np.arange(distances.shape[1])]
+    return distances.min(axis=0), areas / norm(areas)
+
+
 def _test(shell: Shell, slack: Array) -> tuple[Array, Array]:
     """The shell starts at the points, so these are the origin."""
     patches, coefficients, signs = shell

@@ -1,0 +1,131 @@
+"""The values that a scalar has in the two cells of a facet."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from gwgform.algebra.terminals import Terminal, is_coordinate, is_normal
+from gwgform.errors import FormError
+from gwgform.mesh.mesh import Mesh
+from gwgform_codegen import description as names
+from gwgform_codegen.find_degrees import SWITCHING
+from gwgform_codegen.find_jumps import JUMPING
+
+# A facet's two fixed sides, and the side opposite to the cell that is being integrated over.
+PLUS, MINUS, ACROSS = "+", "-", "across"
+
+
+class FacetFlag(Terminal):
+    """1 or 0 on each facet of a cell, on any mesh; `plain` is the compiler's symbol for it."""
+
+    lives_on_facets = True
+    plain: sympy.Symbol
+
+    @staticmethod
+    def of(plain: sympy.Symbol) -> FacetFlag:
+        return FacetFlag.create(plain.name, (plain.name,), plain=plain)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return FacetFlag.of, (self.plain,)
+
+
+IS_INTERIOR, IS_PLUS = FacetFlag.of(names.IS_INTERIOR), FacetFlag.of(names.IS_PLUS)
+
+
+class Sided(Terminal):
+    """The `inner` symbol as it is on one `side`."""
+
+    lives_on_facets = True
+    inner: Any
+    side: str
+
+    @staticmethod
+    def of(inner: sympy.Symbol, side: str) -> Sided:
+        name = f"neighbour({inner})" if side == ACROSS else f"{inner}('{side}')"
+        return Sided.create(name, (side, inner), inner=inner, side=side)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return Sided.of, (self.inner, self.side)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        return getattr(self.inner, "mesh", None)
+
+    @property
+    def source(self) -> Any:
+        return getattr(self.inner, "source", None)
+
+    @property
+    def field(self) -> Any:
+        return self.inner.field
+
+    @property
+    def argument(self) -> Any:
+        return getattr(self.inner, "argument", None)
+
+    def leave(self) -> None:
+        if isinstance(self.inner, Terminal):
+            self.inner.leave()
+
+    def derivative(self, axis: int) -> sympy.Expr:
+        if is_coordinate(self.inner):
+            return sympy.Integer(self.inner.name == names.COORDINATES[axis].name)
+        return on_side(self.inner.part(False).derivative(axis), self.side)
+
+    def slope(self, axis: int) -> sympy.Expr:
+        if is_coordinate(self.inner):
+            return self.derivative(axis)
+        return on_side(self.inner.part(False).slope(axis), self.side)
+
+    def part(self, on_facets: bool) -> Terminal:
+        if not isinstance(self.inner, Terminal):
+            return self
+        return on_side(self.inner.part(on_facets), self.side) if self.inner.has_sides else self
+
+
+def on_side(scalar: sympy.Expr, side: str) -> Any:
+    """The scalar with the functions, the data and the normal of the cell on that side."""
+    swap = {symbol: _symbol_on_side(symbol, side) for symbol in scalar.free_symbols}
+    # The coordinates have a side only where they decide between the branches of a formula.
+    swap_all = swap | {symbol: Sided.of(symbol, side) for symbol in swap if is_coordinate(symbol)}
+    branching = {part: part.xreplace(swap_all) for part in scalar.atoms(*JUMPING, *SWITCHING)}
+    return scalar.xreplace(swap | branching)
+
+
+def _symbol_on_side(symbol: Any, side: str) -> sympy.Expr:
+    if isinstance(symbol, Sided):
+        if symbol.side != ACROSS:
+            return symbol
+        return symbol.inner if side == ACROSS else Sided.of(symbol.inner, _OTHER[side])
+    if is_normal(symbol):
+        fixed = Sided.of(symbol, PLUS)
+        return {PLUS: fixed, MINUS: -fixed, ACROSS: -symbol}[side]
+    if not getattr(symbol, "has_sides", False):
+        return symbol
+    if getattr(getattr(symbol, "argument", None), "is_local", False):
+        raise FormError(
+            f"{symbol} belongs to the problem of one cell, so it has no value in a neighbour. "
+            "Take the side of the result of local_solve instead."
+        )
+    return Sided.of(symbol, side)
+
+
+_OTHER = {PLUS: MINUS, MINUS: PLUS}
+
+
+def seen_from_cell(scalar: sympy.Expr, is_plus: sympy.Expr = IS_PLUS) -> sympy.Expr:
+    """The scalar with "+" and "-" in terms of a cell's own values and those across."""
+    swap = {}
+    for symbol in scalar.free_symbols:
+        if isinstance(symbol, Sided) and symbol.side != ACROSS:
+            is_own = is_plus if symbol.side == PLUS else 1 - is_plus
+            own = symbol.inner
+            across = -own if is_normal(own) else Sided.of(own, ACROSS)
+            swap[symbol] = is_own * own + (1 - is_own) * across
+    return scalar.xreplace(swap)
+
+
+def has_minus_side(scalar: sympy.Expr) -> bool:
+    return any(isinstance(s, Sided) and s.side == MINUS for s in scalar.free_symbols)

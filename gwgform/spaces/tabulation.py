@@ -1,0 +1,77 @@
+"""The values of a basis at points, and its moments against other functions, outside any form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.mesh.chunk import Points
+from gwgform.parallel import run_all
+from gwgform.spaces.basis import Basis, BasisArrays, FamilyChunk
+from gwgform_codegen.runtime import moment, product
+
+# It is given n entities, the tables (functions, points, 1, n) of each component, and the points.
+Job = Callable[[Array, list[Array], Points], None]
+
+
+def affine_moments(basis: Basis, which: Array) -> Array:
+    """Means of phi and phi (x - centroid), (components, width, 1 + dim, sorted entities)."""
+
+    def affine(_: Array, rule: Points) -> Array:
+        return np.concatenate([np.ones_like(rule.offsets[:1]), rule.offsets])[:, :, 0]
+
+    return moments(basis, which, affine, 1 + basis.mesh.dim)
+
+
+def moments(
+    basis: Basis, which: Array, sample: Callable[[Array, Points], Array], count: int, extra: int = 0
+) -> Array:
+    """Means of phi times `count` functions, (components, width, count, sorted entities).
+
+    sample(entities, points) gives them as (count, points, n). The rules have `extra` degrees more
+    than products of two phi need.
+    """
+    means = np.zeros((basis.family.num_components, basis.width, count, len(which)))
+
+    def fill(some: Array, tables: list[Array], rule: Points) -> None:
+        values, places = sample(some, rule)[:, :, None], which.searchsorted(some)
+        for own, table in zip(means, tables, strict=True):
+            own[: len(table), :, places] = moment(table, rule.weights, values)[:, :, 0]
+
+    for_each_table(basis, which, fill, extra)
+    return means
+
+
+def values_at(basis: Basis, which: Array, offsets: Array) -> Array:
+    """phi (components, width, points, n) at `offsets` (dim, points, n) from the n centroids."""
+    values = np.zeros((basis.family.num_components, basis.width, *offsets.shape[1:]))
+    order = which.argsort()
+
+    def fill(some: Array, tables: list[Array], _: Points) -> None:
+        places = order[which[order].searchsorted(some)]
+        values[:, : len(tables[0]), :, places] = np.stack(tables)[:, :, :, 0]
+
+    for_each_table(basis, which[order], fill, offsets=offsets[:, :, order])
+    return values
+
+
+def for_each_table(
+    basis: Basis, which: Array, job: Job, extra: int = 0, offsets: Array | None = None
+) -> None:
+    """Tabulate on the sorted entities at the points of a rule, or at their `offsets`."""
+
+    def run(serving: Basis, arrays: BasisArrays, some: Array) -> None:
+        own = None if offsets is None else offsets[:, :, which.searchsorted(some)]
+        chunk = FamilyChunk(serving, arrays, some, extra, own)
+        result, transform = serving.module.kernels[None](chunk), chunk.basis(0).transform
+        job(some, [product(transform, raw) for raw in result["raw"]], result["rule"])
+
+    for is_curved in (False, True):
+        if len(some := which[basis.entities.is_curved[which] == is_curved]):
+            serving, cells = basis.serving(is_curved), some
+            if basis.on_facets:
+                cells = np.flatnonzero(np.bincount(basis.mesh.facet_cells[0, some]))
+            run_all(partial(run, serving, serving.arrays(cells)), serving.batches(some))
