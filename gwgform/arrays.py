@@ -63,11 +63,16 @@ def number_distinct(keys: Array) -> tuple[Array, Array]:
 
 def look_up(keys: Array, wanted: Array) -> Array:
     """The place of each wanted key among distinct `keys`, or -1."""
-    if not len(keys):
-        return np.full(len(wanted), -1)
-    order = keys.argsort()
-    places = order[np.minimum(keys[order].searchsorted(wanted), len(keys) - 1)]
-    return np.where(keys[places] == wanted, places, -1)
+    # Searching is slow, so a table of the keys' last bits first rules out most that are absent.
+    last_bits = 2 ** (3 + len(keys).bit_length()) - 1
+    is_taken = np.zeros(last_bits + 1, bool)
+    is_taken[keys.astype(np.int64) & last_bits] = True
+    likely = np.flatnonzero(is_taken[wanted.astype(np.int64) & last_bits])
+
+    order, found = keys.argsort(), np.full(len(wanted), -1)
+    places = order[np.minimum(keys[order].searchsorted(wanted[likely]), len(keys) - 1)]
+    found[likely] = np.where(keys[places] == wanted[likely], places, -1)
+    return found
 
 
 def norm(vectors: Array) -> Array:
@@ -151,6 +156,12 @@ class Ragged:
 
     def take(self, rows: Array) -> Ragged:
         return Ragged.from_sizes(self.values[self.positions(rows)], self.sizes[rows])
+
+    def reversed(self, which: Array) -> Ragged:
+        """The same rows, but backwards where `which` is true."""
+        owners, positions = self.owners, np.arange(len(self.values))
+        backwards = self.starts[owners] + self.offsets[owners + 1] - 1 - positions
+        return self.with_values(self.values[np.where(which[owners], backwards, positions)])
 
     def keep(self, wanted: Array) -> Ragged:
         """The same rows with only the wanted values."""

@@ -45,6 +45,7 @@ def from_other_mesh(data: Expression, leaf: Leaf) -> Array:
         mesh.part.require_whole("Projecting between meshes")
     if sampler.mesh.dim != leaf.mesh.dim:
         raise MeshError("A function can be projected only onto a mesh of the same dimension.")
+    sampler.prepare_all_cells()
     origin, lowest = leaf.mesh.origin, min(basis.family.degree for basis, _ in leaf.bases)
     if origin and origin[0]() is sampler.mesh:
         sample = partial(_in_parents, sampler, leaf, origin[1])

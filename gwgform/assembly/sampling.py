@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ def mesh_of(values: Sequence[Any]) -> Mesh:
 
 
 class Sampler:
-    """An expression, compiled for evaluation inside cells or on their facets."""
+    """An expression, compiled for evaluation inside cells or on their facets.
+
+    It takes the values that its constants and functions have when it is first used.
+    """
 
     def __init__(self, value: Any, mesh: Mesh | None = None, on_facets: bool = False) -> None:
         expression = as_data(value, as_expression(value).shape, on_facets, "An evaluation")
@@ -66,6 +70,10 @@ class Sampler:
     def degree(self) -> int:
         """The highest of its functions' spaces."""
         return max((basis.family.degree for basis in self._described.bases), default=0)
+
+    def prepare_all_cells(self) -> None:
+        """Compute at once what many small calls, perhaps from threads, would each need."""
+        self._inputs.bases_on(np.arange(self.mesh.num_cells), self._modules)
 
     def in_cells(self, cells: Array, offsets: Array, are_on_rim: bool = False) -> Array:
         """Values (points, cells, *shape) at `offsets` (dim, points, cells) from the centroids.
@@ -164,16 +172,18 @@ class Sampler:
         order, wanted = keys.argsort(), places.reshape(2, -1) * self.mesh.num_facets + facets
         return values[order[keys[order].searchsorted(wanted)]]
 
+    @cached_property
+    def _inputs(self) -> Inputs:
+        fill_tables_across(inputs := Inputs(self._described))
+        return inputs
+
     def _run(
         self, cells: Array, place: Callable[[Chunk, Array], Points], count: int
     ) -> list[tuple[Array, Array]]:
-        inputs = Inputs(self._described)
-        fill_tables_across(inputs)
-
         def run(chunk: KernelChunk, positions: Array) -> tuple[Array, Array]:
             chunk.points = place(chunk, positions)
             entries = self._modules[chunk.is_curved].kernels[None](chunk).values()
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
             return positions, stacked.reshape(*chunk.points.shape, *self.shape)
 
-        return run_on_chunks(inputs, self._modules, cells, run, 20 * count)
+        return run_on_chunks(self._inputs, self._modules, cells, run, 20 * count)

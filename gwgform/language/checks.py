@@ -14,6 +14,7 @@ from gwgform.algebra.terminals import Terminal, is_coordinate, is_normal
 from gwgform.errors import DataError, FormError
 from gwgform.language.fields import Field, FieldValue, LocalSolution
 from gwgform.mesh.mesh import Mesh
+from gwgform_codegen.find_jumps import JUMPING
 
 
 def check_values(scalar: sympy.Expr) -> None:
@@ -81,6 +82,12 @@ def check_plus_side_only(scalar: sympy.Expr, where: str) -> None:
             f"The term {_term_with(scalar, symbol)} holds {symbol}, but an exterior facet has no "
             f"side '-', so {where} takes no ('-'), jump or avg. Use dS, or neighbour(f, boundary)."
         )
+
+
+def may_have_two_values(scalar: sympy.Expr) -> bool:
+    """Whether the two cells of a facet may see it differently."""
+    has_sides = any(map(belongs_to_cell, _terminals(scalar)))
+    return has_sides or scalar.has(*JUMPING) or changes_with_normal(scalar)
 
 
 def changes_with_normal(scalar: sympy.Expr) -> bool:

@@ -60,6 +60,7 @@ class Mesh:
             `cell_facets`, they point out of the cell. A curved facet has that of its corners.
         facet_cells: (2, facets); the second row is -1 on the boundary.
         curved_shape: the curved facets and their cells, or None if all are flat.
+        cell_data: the arrays (cells, ...) that a file gives for its cells, by name.
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
     """
 
@@ -128,6 +129,7 @@ class Mesh:
         self.face_keys = topology.face_keys
         self.curved_shape: CurvedShape | None = None
         self.is_first_order = True
+        self.cell_data: dict[str, Array] = {}
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
         self._start_life()
@@ -258,6 +260,13 @@ class Mesh:
     def locator(self) -> Locator:
         return Locator(self, np.arange(self.num_cells))
 
+    def inherit_from(self, other: Mesh, parents: Array) -> None:
+        """Take the cell groups and cell data that the `parents` of the cells have in the other."""
+        self.cell_data = {name: values[parents] for name, values in other.cell_data.items()}
+        self.cell_groups = Groups("cell", len(parents))
+        for key in other.cell_groups:
+            self.cell_groups.define(key, other.cell_groups.mask(key)[parents])
+
     def set_shape(self, shape: CurvedShape) -> None:
         """Make a new, straight mesh curved."""
         self.curved_shape, self.cells, self.facets = shape, shape.true_cells(), shape.true_facets()
@@ -288,11 +297,7 @@ class Mesh:
 
     def outward_faces(self) -> Ragged:
         """The loop of each facet of each cell, counter-clockwise when seen from outside."""
-        faces = self.facets.vertices.take(self.cell_facets.values)
-        owners, positions = faces.owners, np.arange(len(faces.values))
-        backwards = faces.starts[owners] + faces.offsets[owners + 1] - 1 - positions
-        chosen = np.where(self.facet_signs[owners] > 0, positions, backwards)
-        return faces.with_values(faces.values[chosen])
+        return self.facets.vertices.take(self.cell_facets.values).reversed(self.facet_signs < 0)
 
     def _cells_of_facets(self, labels: Array) -> Array:
         facets, cells = self.cell_facets.values, self.cell_facets.owners
@@ -329,6 +334,8 @@ def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
         bend(mesh, patches_of(faces, mesh.facets, mesh.face_keys, mesh.facet_cells))
     for key, members in data.cell_groups.items():
         mesh.cell_groups.define(key, mesh._cell_of_input[members])
+    for name, (cells, values) in data.cell_data.items():
+        mesh.cell_data[name] = _for_all_cells(mesh._cell_of_input[cells], values, mesh.num_cells)
     if data.facet_groups:
         order = np.argsort(mesh.face_keys)
         known = mesh.face_keys[order]
@@ -342,6 +349,15 @@ def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
                 )
             mesh.facet_groups.define(key, order[ranges(first, last - first)])
     return mesh
+
+
+def _for_all_cells(cells: Array, values: Array, count: int) -> Array:
+    """A row for each cell; NaN for those that have none."""
+    table = np.zeros((count, *values.shape[1:]), values.dtype)
+    if not np.bincount(cells, minlength=count).all():
+        table = np.full(table.shape, np.nan)
+    table[cells] = values
+    return table
 
 
 def connected(points: Array, cells: CellList, faces: Sequence[Faces] = ()) -> Mesh:

@@ -39,7 +39,8 @@ class MeshData:
     """Points and cells, with cell groups as cell numbers and facet groups as vertex loops.
 
     `high_order` has all nodes of the cells that have more than corners. `unread` names the types
-    of such cells of which only the corners are known.
+    of such cells of which only the corners are known. `cell_data` has, by name, some cells and a
+    row of values for each.
     """
 
     points: Array
@@ -48,6 +49,7 @@ class MeshData:
     facet_groups: dict[GroupKey, Ragged] = field(default_factory=dict)
     high_order: list[HighOrderCells] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
+    cell_data: dict[str, tuple[Array, Array]] = field(default_factory=dict)
 
 
 class ElementBlock(NamedTuple):
@@ -72,10 +74,14 @@ def block_of(
 
 
 Membership = tuple[GroupKey, int, Array]  # a group, a block, and the group's elements in it
+Values = tuple[str, int, Array, Array]  # a name, a block, some of its elements, and their values
 
 
 def from_blocks(
-    points: Array, blocks: Sequence[ElementBlock], memberships: Iterable[Membership]
+    points: Array,
+    blocks: Sequence[ElementBlock],
+    memberships: Iterable[Membership],
+    values: Iterable[Values] = (),
 ) -> MeshData:
     """The elements of the highest dimension become cells; those one lower only name facets."""
     dim = max((block.dim for block in blocks if len(block.corners)), default=-1)
@@ -99,7 +105,26 @@ def from_blocks(
         {key: Ragged.join(members) for key, members in facet_groups.items()},
         [shape for shape in shapes if isinstance(shape, HighOrderCells)],
         sorted({shape for shape in shapes if isinstance(shape, str)}),
+        _cell_data(
+            (name, starts[i] + some, its) for name, i, some, its in values if blocks[i].dim == dim
+        ),
     )
+
+
+def _cell_data(parts: Iterable[tuple[str, Array, Array]]) -> dict[str, tuple[Array, Array]]:
+    cells, tables = defaultdict(list), defaultdict(list)
+    for name, some, values in parts:
+        if len(some) and values.dtype.kind in "biuf":
+            cells[name].append(some)
+            tables[name].append(values[:, 0] if values.shape[1:] == (1,) else values)
+    return {name: (np.concatenate(cells[name]), np.concatenate(tables[name])) for name in cells}
+
+
+def values_by_block(cell_data: Mapping[str, Sequence[Array]], first: int = 0) -> Iterator[Values]:
+    """From arrays that come block by block, beginning with the `first`."""
+    for name, parts in cell_data.items():
+        for index, part in enumerate(parts, first):
+            yield name, index, np.arange(len(part)), np.asarray(part)
 
 
 def from_meshio(mesh: Any) -> MeshData:
@@ -121,7 +146,7 @@ def from_meshio(mesh: Any) -> MeshData:
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
     }
     numbered = with_names(numbered_groups(mesh.cell_data), blocks, names)
-    return from_blocks(mesh.points, blocks, [*sets, *numbered])
+    return from_blocks(mesh.points, blocks, [*sets, *numbered], values_by_block(mesh.cell_data))
 
 
 def meshio_blocks(cells: Sequence[Any], points: Array) -> list[ElementBlock]:

@@ -70,7 +70,7 @@ def submesh(whole: Mesh, chosen: Selection) -> Mesh:
 
     for name in ("is_standard", "is_warped", "is_mirrored", "pieces"):
         setattr(mesh, name, getattr(whole, name)[cells])
-    mesh.cell_groups = _groups(whole.cell_groups, cells)
+    mesh.inherit_from(whole, cells)
     mesh.facet_groups = _groups(whole.facet_groups, facets)
     mesh.curved_shape = None
     if whole.curved_shape:

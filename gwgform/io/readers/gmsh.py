@@ -6,19 +6,28 @@ Meshio loses or refuses many groups and most higher-order cells, so they are rea
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Container, Iterator
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, look_up
 from gwgform.errors import MeshError, warn
-from gwgform.io.readers.gmsh_sections import Elements, Format, Numbers, read_elements, read_nodes
+from gwgform.io.readers.gmsh_sections import (
+    Elements,
+    Format,
+    Numbers,
+    read_element_data,
+    read_elements,
+    read_nodes,
+)
 from gwgform.io.readers.via_meshio import decode
 from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, gmsh_type
 from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
     MeshData,
+    Values,
     block_of,
     from_blocks,
     numbered_groups,
@@ -29,7 +38,8 @@ _OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 
 
 def read_gmsh(content: bytes) -> MeshData:
-    sections = _sections(content)
+    listed = _sections(content)
+    sections = dict(listed)
     version, file_type, size_bytes = sections["MeshFormat"].split()[:3]
     form = Format(
         {"4": "4.0"}.get(version.decode(), version.decode()), file_type == b"1", int(size_bytes)
@@ -48,7 +58,8 @@ def read_gmsh(content: bytes) -> MeshData:
     else:
         numbered = _by_entity(elements, sections, form)
     names = _physical_names(sections.get("PhysicalNames", b""))
-    data = from_blocks(points, blocks, with_names(numbered, blocks, names))
+    values = _values([body for name, body in listed if name == "ElementData"], elements, form)
+    data = from_blocks(points, blocks, with_names(numbered, blocks, names), values)
     groups: dict[int, Container[object]]
     groups = {data.cells.dim: data.cell_groups, data.cells.dim - 1: data.facet_groups}
     if empty := [name for (dim, _), name in names.items() if name not in groups.get(dim, [name])]:
@@ -67,7 +78,7 @@ def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
         raise MeshError(f"It is damaged: it defines node {repeated[0]} twice.")
     is_consecutive = len(tags) and known[-2] - known[0] == len(tags) - 1
     blocks = []
-    for kind, nodes, _ in elements:
+    for kind, nodes, *_ in elements:
         places = nodes - known[0] if is_consecutive else known[:-1].searchsorted(nodes)
         if len(unknown := nodes[np.take(known, places, mode="clip") != nodes]):
             raise MeshError(f"An element uses node {unknown[0]}, which is out of range or missing.")
@@ -77,22 +88,34 @@ def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
     return blocks
 
 
-def _sections(content: bytes) -> dict[str, bytes]:
-    sections, position = {}, 0
+def _sections(content: bytes) -> list[tuple[str, bytes]]:
+    sections, position = [], 0
     while opening := _OPENING.match(content, position):
         name, closing = opening[1].decode(), b"$End" + opening[1]
         end = content.find(closing, opening.end())
         if end < 0:
             raise MeshError(f"It is cut off: the section ${name} has no end. Save it again.")
-        if name in sections and name in ("Nodes", "Elements"):
+        if name in ("Nodes", "Elements") and name in dict(sections):
             raise MeshError(f"It has several ${name} sections. Save it again from Gmsh.")
-        sections[name], position = content[opening.end() : end], end + len(closing)
-    if "ParametricNodes" in sections:
+        sections.append((name, content[opening.end() : end]))
+        position = end + len(closing)
+    if "ParametricNodes" in dict(sections):
         raise MeshError(
             "Its nodes have parametric coordinates. Save it as version 4.1, or with "
             "Mesh.SaveParametric = 0."
         )
     return sections
+
+
+def _values(bodies: list[bytes], elements: list[Elements], form: Format) -> Iterator[Values]:
+    """Those of a view with several time steps are named as in "pressure 3"."""
+    views = [read_element_data(body, form) for body in bodies]
+    steps = Counter(name for name, _ in {view[:2] for view in views})
+    for name, step, tags, values in views:
+        label = f"{decode(name)} {step}" if steps[name] > 1 else decode(name)
+        for index, block in enumerate(elements):
+            rows = look_up(tags, block.tags)
+            yield label, index, np.flatnonzero(rows >= 0), values[rows[rows >= 0]]
 
 
 def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
@@ -107,7 +130,7 @@ def _by_entity(
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
             physical.update(_entity_table(Numbers(sections[name], form), name != "Entities", form))
-    for index, (kind, nodes, entity) in enumerate(elements):
+    for index, (kind, nodes, entity, _) in enumerate(elements):
         for tag in sorted(physical.get((kind.dim, int(entity)), ()) if len(nodes) else ()):
             yield tag, index, np.arange(len(nodes))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from io import BytesIO
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -54,6 +55,7 @@ class Elements(NamedTuple):
     kind: ElementType
     nodes: Array
     labels: Array
+    tags: Array
 
 
 class Numbers:
@@ -83,7 +85,7 @@ class Numbers:
     def tagged_reals(self, count: int, width: int) -> tuple[Array, Array]:
         """Rows of an integer and `width` reals, as the integers and a table of the reals."""
         if self._form.is_binary:
-            rows = self._take(count, np.dtype([("tag", "<i4"), ("reals", "<f8", width)]))
+            rows = self._take(count, np.dtype([("tag", "<i4"), ("reals", "<f8", (width,))]))
             return rows["tag"], rows["reals"]
         table = self.reals(count * (1 + width)).reshape(count, 1 + width)
         return table[:, 0].astype(np.int64), table[:, 1:]
@@ -132,6 +134,20 @@ def read_elements(body: bytes, form: Format) -> list[Elements]:
     return blocks
 
 
+def read_element_data(body: bytes, form: Format) -> tuple[bytes, int, Array, Array]:
+    """The name, the time step, the tags of some elements, and a row of values for each."""
+    stream = BytesIO(body.lstrip())
+    names, _, integers = ([stream.readline() for _ in range(_count(stream))] for _ in range(3))
+    step, width, count = map(int, integers[:3])
+    name = names[0].strip().strip(b'"') if names else b"data"
+    return name, step, *Numbers(stream.read(), form).tagged_reals(count, width)
+
+
+def _count(stream: BytesIO) -> int:
+    check_claim(count := int(stream.readline()), "tags", len(stream.getbuffer()))
+    return count
+
+
 def _header(numbers: Numbers, form: Format, what: str, room: int) -> tuple[int, int]:
     blocks, total = numbers.sizes(2 if form.version == "4.0" else 4)[:2].tolist()
     check_claim(max(blocks, total), what, room)
@@ -152,7 +168,8 @@ def _element_block(numbers: Numbers, form: Format) -> Elements:
     (count,), kind = numbers.sizes(1).tolist(), _element_type(code)
     read, entity = (numbers.integers, first) if form.version == "4.0" else (numbers.sizes, second)
     width = 1 + count_nodes(*kind)
-    return Elements(kind, read(count * width).reshape(count, width)[:, 1:], np.array(entity))
+    table = read(count * width).reshape(count, width)
+    return Elements(kind, table[:, 1:], np.array(entity), table[:, 0])
 
 
 def _old_ascii_elements(body: bytes) -> Iterator[Elements]:
@@ -168,7 +185,7 @@ def _old_ascii_elements(body: bytes) -> Iterator[Elements]:
     for first, last in pairwise([*changes, len(starts)]):
         code, num_tags, size = kinds[:, first].tolist()
         table = numbers[starts[first] :][: (last - first) * size].reshape(-1, size)
-        yield _tagged(code, num_tags, table[:, 3:])
+        yield _tagged(code, num_tags, table[:, 0], table[:, 3:])
 
 
 def _old_binary_elements(body: bytes) -> Iterator[Elements]:
@@ -183,15 +200,16 @@ def _old_binary_elements(body: bytes) -> Iterator[Elements]:
         runs = numbers[: min(len(numbers) // length, 10_000) * length].reshape(-1, length)
         check_claim(count, "elements", count if len(runs) else -1)
         repeats = np.append((runs[:, :3] == header).all(axis=1), False).argmin()
-        yield _tagged(code, num_tags, runs[:repeats, 3:].reshape(-1, width)[:, 1:])
+        table = runs[:repeats, 3:].reshape(-1, width)
+        yield _tagged(code, num_tags, table[:, 0], table[:, 1:])
         numbers = numbers[repeats * length :]
 
 
-def _tagged(code: int, num_tags: int, table: Array) -> Elements:
+def _tagged(code: int, num_tags: int, numbers: Array, table: Array) -> Elements:
     kind = _element_type(code)
     if num_tags < 0 or table.shape[1] != num_tags + count_nodes(*kind):
         raise MeshError(f"It is damaged: an element of type {code} has too few or too many nodes.")
-    return Elements(kind, table[:, num_tags:], table[:, 0] * (num_tags > 0))
+    return Elements(kind, table[:, num_tags:], table[:, 0] * (num_tags > 0), numbers)
 
 
 def _element_type(code: int) -> ElementType:

@@ -23,6 +23,7 @@ from gwgform.mesh.mesh_data import (
     block_in_known_order,
     from_blocks,
     numbered_groups,
+    values_by_block,
 )
 from gwgform.mesh.topology.cell_list import polyhedra
 
@@ -125,7 +126,7 @@ def _xml_piece(piece: ElementTree.Element, decoder: VtuArrays) -> _Piece:
     else:
         ends = np.concatenate([[0], arrays["faceoffsets"][solid] if len(solid) else solid])
         faces = _from_face_streams(Ragged(arrays.get("faces", solid), ends))
-    cell_data = decoder.arrays(piece.find("CellData"), "IU")
+    cell_data = decoder.arrays(piece.find("CellData"))
     return _Piece(points.reshape(-1, 3), types, rows("connectivity", "offsets"), *faces, cell_data)
 
 
@@ -161,7 +162,7 @@ def _join(pieces: list[_Piece]) -> MeshData:
             blocks.append(block)
             for name, parts in cell_data.items():
                 parts.append(piece.cell_data[name].reshape(len(piece.types), -1)[cells])
-    return from_blocks(points, blocks, numbered_groups(cell_data))
+    return from_blocks(points, blocks, numbered_groups(cell_data), values_by_block(cell_data))
 
 
 def _blocks(piece: _Piece, numbers: Array, points: Array) -> list[tuple[ElementBlock, Array]]:

@@ -22,9 +22,11 @@ from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
     MeshData,
+    Values,
     block_in_known_order,
     from_blocks,
     numbered_groups,
+    values_by_block,
 )
 
 # Dimension and corners, by the beginning of a topology's name ("Tet_10", "Tetrahedron").
@@ -63,6 +65,7 @@ def read_xdmf(content: bytes, folder: Path) -> MeshData:
     points = _array(geometries[0], folder)
     blocks: list[ElementBlock] = []
     memberships: list[Membership] = []
+    values: list[Values] = []
     for grid in root.iter("Grid"):
         if (topology := grid.find("Topology")) is None:
             continue
@@ -75,8 +78,9 @@ def read_xdmf(content: bytes, folder: Path) -> MeshData:
         if any(sum(map(len, parts)) != ends[-1] for parts in cell_data.values()):
             raise MeshError("It is damaged: a cell attribute does not have a value for each cell.")
         memberships += [(key, len(blocks) + i, its) for key, i, its in numbered_groups(cell_data)]
+        values += values_by_block(cell_data, len(blocks))
         blocks += own
-    return from_blocks(points, blocks, memberships)
+    return from_blocks(points, blocks, memberships, values)
 
 
 def _blocks(topology: ElementTree.Element, points: Array, folder: Path) -> list[ElementBlock]:

@@ -29,6 +29,8 @@ def mesh_to_arrays(mesh: Mesh) -> tuple[dict[str, Any], dict[str, Array]]:
     for kind, groups in (("cell", mesh.cell_groups), ("facet", mesh.facet_groups)):
         header[f"{kind}_groups"] = list(groups)
         arrays |= {f"{kind}_group{i}": members for i, members in enumerate(groups.values())}
+    header["cell_data"] = list(mesh.cell_data)
+    arrays |= {f"cell_data{i}": np.asarray(a) for i, a in enumerate(mesh.cell_data.values())}
     if mesh.curved_shape:
         patches = mesh.curved_shape.patches
         header["degree"], simplices = patches.degree, patches.curved_simplices
@@ -49,6 +51,8 @@ def mesh_from_arrays(header: dict[str, Any], arrays: Arrays) -> Mesh:
         mesh.cell_groups.define(key, arrays[f"cell_group{i}"])
     for i, key in enumerate(header["facet_groups"]):
         mesh.facet_groups.define(key, arrays[f"facet_group{i}"])
+    for i, name in enumerate(header.get("cell_data", ())):
+        mesh.cell_data[name] = arrays[f"cell_data{i}"]
     if "degree" in header:
         known, wanted = (Ragged.from_table(t.T) for t in (mesh.facets.simplices, arrays["patches"]))
         simplices = look_up(keys_of(known), keys_of(wanted))

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import base64
 import os
-import re
-import zlib
-from math import prod
+from collections.abc import Iterable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,15 +11,20 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from gwgform.algebra.expression import as_expression
+from gwgform.algebra.sides import has_minus_side
 from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler, mesh_of
 from gwgform.errors import FormError
-from gwgform.io.atomic import check_output, replacing
+from gwgform.io.atomic import check_output
 from gwgform.io.writers.vtk_cells import vtk_cells
+from gwgform.io.writers.vtk_facets import facet_outlines, outline_arrays
+from gwgform.io.writers.vtu import grid_of, index_of, save_xml
+from gwgform.language.checks import may_have_two_values, needs_facet
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import Team
 
 _MOST_COMPONENTS = 9
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
@@ -34,69 +36,77 @@ def write_fields(path: str | os.PathLike[str], /, **fields: Any) -> None:
     row for each cell becomes cell data. A `Mesh` among the fields only
     says where they live. An existing file is replaced only by a complete new one.
 
+    Fields with facet values, such as `uh.facet`, are written on the facets: once, or from both
+    sides if those may differ; with a side "-", on interior facets only. Beside other fields they
+    go to "a_facets.vtu" for the path "a.vtu".
+
     In a parallel run, "a.vtu" becomes a_0.vtu, a_1.vtu, ... and a.pvtu, which lists them.
     """
     target = check_output(path, ".vtu", ".pvtu")
     mesh = mesh_of([field for field in fields.values() if not _is_numbers(field)])
-    team = mesh.part.team
+    on_facets = {name: field for name, field in fields.items() if _has_facet_values(field)}
+    in_cells = {name: field for name, field in fields.items() if name not in on_facets}
+    has_both = on_facets and not all(isinstance(field, Mesh) for field in in_cells.values())
+    team, grids = mesh.part.team, {}
+    if has_both or not on_facets:
+        grids[target] = team.together(lambda: _cell_grid(mesh, in_cells))
+    if on_facets:
+        beside = check_output(target.with_stem(f"{target.stem}_facets")) if has_both else target
+        grids[beside] = team.together(lambda: _facet_grid(mesh, on_facets))
+    for place, grid in grids.items():
+        _save_pieces(grid, place, team)
+
+
+def _has_facet_values(field: Any) -> bool:
+    if isinstance(field, Mesh) or _is_numbers(field):
+        return False
+    return any(map(needs_facet, as_expression(field).entries.flat))
+
+
+def _save_pieces(grid: ElementTree.Element, target: Path, team: Team) -> None:
     if team.size == 1 and target.suffix.lower() == ".vtu":
-        _save(_piece(mesh, np.arange(mesh.num_cells), fields), target)
+        save_xml(grid, target)
         return
     pieces = [target.with_name(f"{target.stem}_{number}.vtu") for number in range(team.size)]
+    team.together(lambda: save_xml(grid, pieces[team.number]))
+    index = index_of(grid, pieces)
+    team.together(
+        lambda: save_xml(index, target.with_suffix(".pvtu")) if team.number == 0 else None
+    )
+
+
+def _cell_grid(mesh: Mesh, fields: dict[str, Any]) -> ElementTree.Element:
     cells = np.flatnonzero(mesh.own_cells)
-    own = team.together(lambda: _piece(mesh, cells, fields))
-    team.together(lambda: _save(own, pieces[team.number]))
-    index = _index(own, pieces)
-    team.together(lambda: _save(index, target.with_suffix(".pvtu")) if team.number == 0 else None)
-
-
-def _save(root: ElementTree.Element, path: Path) -> None:
-    ElementTree.indent(root)
-    with replacing(path) as scratch:
-        ElementTree.ElementTree(root).write(scratch, "utf-8", xml_declaration=True)
-
-
-def _index(piece: ElementTree.Element, paths: list[Path]) -> ElementTree.Element:
-    """The PVTU file that lists the pieces."""
-    root = ElementTree.Element("VTKFile", piece.attrib, type="PUnstructuredGrid")
-    grid = ElementTree.SubElement(root, "PUnstructuredGrid", GhostLevel="0")
-    for tag in ("Points", "PointData", "CellData"):
-        section = ElementTree.SubElement(grid, f"P{tag}")
-        for array in piece.findall(f".//{tag}/DataArray"):
-            ElementTree.SubElement(section, "PDataArray", array.attrib)
-    for path in paths:
-        ElementTree.SubElement(grid, "Piece", Source=path.name)
-    return root
-
-
-def _piece(mesh: Mesh, cells: Array, fields: dict[str, Any]) -> ElementTree.Element:
     points, rows, cell_arrays = vtk_cells(mesh, cells)
     by_cell = {n: a for n, field in fields.items() if (a := _cell_data(n, field, mesh)) is not None}
-    root = ElementTree.Element(
-        "VTKFile",
-        type="UnstructuredGrid",
-        version="1.0",
-        byte_order="LittleEndian",
-        header_type="UInt64",
-        compressor="vtkZLibDataCompressor",
-    )
-    sizes = {"NumberOfPoints": str(points.shape[1]), "NumberOfCells": str(len(rows))}
-    piece = ElementTree.SubElement(ElementTree.SubElement(root, "UnstructuredGrid"), "Piece", sizes)
-    sections = {
-        "Points": {"Points": _in_space(points.T, mesh.dim)},
-        "Cells": cell_arrays,
-        "PointData": {
-            name: _in_space(Sampler(field, mesh).at_points(cells, rows, points), mesh.dim)
-            for name, field in fields.items()
-            if not isinstance(field, Mesh) and name not in by_cell
-        },
-        "CellData": {name: _in_space(array[cells], mesh.dim) for name, array in by_cell.items()},
+    by_point = {
+        name: Sampler(field, mesh).at_points(cells, rows, points)
+        for name, field in fields.items()
+        if not isinstance(field, Mesh) and name not in by_cell
     }
-    for tag, arrays in sections.items():
-        section = ElementTree.SubElement(piece, tag)
-        for name, array in arrays.items():
-            _add_array(section, name, array)
-    return root
+    return grid_of(points.T, cell_arrays, by_point, {n: a[cells] for n, a in by_cell.items()})
+
+
+def _facet_grid(mesh: Mesh, fields: dict[str, Any]) -> ElementTree.Element:
+    samplers = {name: Sampler.wherever_it_lives(field, mesh) for name, field in fields.items()}
+    scalars = [scalar for sampler in samplers.values() for scalar in sampler.scalars]
+    is_taken = mesh.own_cells[mesh.cell_facets.owners]
+    if not any(map(may_have_two_values, scalars)):
+        is_taken &= mesh.is_plus
+    if any(map(has_minus_side, scalars)):
+        is_taken &= ~mesh.on_boundary[mesh.cell_facets.values]
+    groups = facet_outlines(mesh, np.flatnonzero(is_taken))
+
+    def in_order(tables: Iterable[Array], shape: tuple[int, ...]) -> Array:
+        flat = (table.swapaxes(0, 1).reshape(-1, *shape) for table in tables)
+        return np.concatenate([np.zeros((0, *shape)), *flat])
+
+    points = in_order((np.moveaxis(group.points, 0, -1) for group in groups), (mesh.dim,))
+    by_point = {
+        name: in_order((sampler.on_sides(*group) for group in groups), sampler.shape)
+        for name, sampler in samplers.items()
+    }
+    return grid_of(points, outline_arrays(groups), by_point, {})
 
 
 def _is_numbers(field: Any) -> bool:
@@ -118,25 +128,3 @@ def _cell_data(name: str, field: Any, mesh: Mesh) -> Array | None:
             "Give a value for each cell, or a Function."
         )
     return None
-
-
-def _in_space(values: Array, dim: int) -> Array:
-    """Vectors and matrices of the plane as those of space; any tensor flat."""
-    if values.shape[1:] in ((dim,), (dim, dim)):
-        values = np.pad(values, [(0, 0)] + [(0, 3 - dim)] * (values.ndim - 1))
-    return values.reshape(len(values), prod(values.shape[1:])) if values.ndim > 1 else values
-
-
-def _add_array(parent: ElementTree.Element, name: str, array: Array) -> None:
-    if _NOT_IN_XML.search(name) or not name:
-        raise FormError(f"The field name {name!r} is empty or holds a control character.")
-    kind, dtype = {"f": ("Float64", "<f8"), "i": ("Int64", "<i8"), "u": ("UInt8", "u1")}[
-        array.dtype.kind
-    ]
-    element = ElementTree.SubElement(parent, "DataArray", type=kind, Name=name, format="binary")
-    if array.ndim > 1:
-        element.set("NumberOfComponents", str(array.shape[1]))
-    raw = np.ascontiguousarray(array, dtype).tobytes()
-    packed = zlib.compress(raw, 1)
-    header = np.array([1, len(raw), len(raw), len(packed)], "<u8").tobytes()
-    element.text = (base64.b64encode(header) + base64.b64encode(packed)).decode()

@@ -16,8 +16,7 @@ def moved(mesh: Mesh, points: Array, curved_faces: Array) -> Mesh:
     """The straight mesh with the same cells and groups. For `curved_faces`, see `CellList`."""
     copy = Mesh(points, replace(cell_list(mesh), curved_faces=curved_faces))
     copy.is_first_order, keys = mesh.is_first_order, side_keys(mesh)
-    for key, members in mesh.cell_groups.items():
-        copy.cell_groups.define(key, members)
+    copy.inherit_from(mesh, np.arange(mesh.num_cells))
     for key, members in mesh.facet_groups.items():
         copy.facet_groups.define(key, np.flatnonzero(among(copy.face_keys, keys[members])))
     return copy

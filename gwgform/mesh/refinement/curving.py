@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, norm, point_text
 from gwgform.errors import MeshError
 from gwgform.mesh.geometry.curved.patches import Patches, lattice, term_table
+from gwgform.mesh.geometry.curved.rules import Shell
+from gwgform.mesh.geometry.polygons import cross
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.refinement.mapped import MappedCells, is_mapped
+from gwgform.mesh.refinement.stars import CLEARLY_SEEN, JUST_SEEN, seeing_point
 
 _POINTS_AT_ONCE = 50_000
 # A bulge below this share of its facet is rounding. Any more could open the surface of a cell.
-_ROUNDING = 1e-11
+_ROUNDING, _LAST_DIGITS = 1e-11, 1e-15
 
 
 def moves_in(root: Mesh, cells: Array, points: Array) -> Array:
@@ -21,11 +26,15 @@ def moves_in(root: Mesh, cells: Array, points: Array) -> Array:
 
     On a facet that is its bulge, and in a quadratic simplex it is the usual quadratic map.
     """
-    moves, counts = np.zeros_like(points), root.cell_facets.sizes[cells]
-    for count in np.unique(counts):
-        alike = np.flatnonzero(counts == count)
-        for some in np.array_split(alike, 1 + len(alike) // _POINTS_AT_ONCE):
+    moves, is_simple = np.zeros_like(points), _is_simple(root, cells)
+    counts = root.cell_facets.sizes[cells]
+    for count in np.unique(counts[is_simple]):
+        for some in _in_parts(np.flatnonzero(is_simple & (counts == count))):
             moves[:, some] = _moves(root, cells[some], points[:, some])
+    for some, solids in _mapped_solids(root, cells):
+        moves[:, some] = solids.moves(solids.coordinates(points[:, some]))
+    for some in [] if is_mapped(root) else _in_parts(np.flatnonzero(~is_simple)):
+        moves[:, some] = _moves_in_cones(root, cells[some], points[:, some])
     return moves
 
 
@@ -36,27 +45,98 @@ def patches_like(root: Mesh, mesh: Mesh, roots: Array, straight: Array) -> Patch
     cells = roots[mesh.facet_cells[0, sizes.owners]]
     simplices = np.flatnonzero(root.cells.is_curved[cells])
     nodes, corners = lattice(mesh.dim, degree), mesh.facets.simplices[:, simplices]
-    points = (nodes @ straight[:, corners]).reshape(mesh.dim, -1)
-    moves = moves_in(root, np.tile(cells[simplices], len(nodes)), points)
-    corner_moves = mesh.facets.at(corners) - straight[:, corners]
-    bulges = moves.reshape(mesh.dim, len(nodes), -1) - nodes @ corner_moves
-    is_bent = norm(bulges).max(axis=0) > _ROUNDING * mesh.facets.diameter[sizes.owners[simplices]]
+    points = nodes @ straight[:, corners]
+    for some, solids in _mapped_solids(root, cells[simplices]):
+        xi = np.stack([solids.coordinates(straight[:, corner[some]]) for corner in corners], axis=1)
+        points[:, :, some] = np.stack([solids.straight_points(node @ xi) for node in nodes], axis=1)
+    moves = moves_in(root, np.tile(cells[simplices], len(nodes)), points.reshape(mesh.dim, -1))
+    moves = moves.reshape(points.shape)
+    bulges = points - nodes @ straight[:, corners]
+    bulges += moves - nodes @ (mesh.facets.at(corners) - straight[:, corners])
+
+    # On a face that has not moved, a bulge within its plane only renames the points.
+    facets = sizes.owners[simplices]
+    heights = np.abs((bulges * mesh.facet_normals[:, None, facets]).sum(axis=0))
+    changes = np.minimum(norm(bulges).max(axis=0), (heights + norm(moves)).max(axis=0))
+    is_bent = (
+        changes > _ROUNDING * mesh.facets.diameter[facets] + _LAST_DIGITS * np.abs(straight).max()
+    )
     return Patches.of(mesh.facets, degree, simplices[is_bent], bulges[:, :, is_bent])
+
+
+def _in_parts(items: Array) -> list[Array]:
+    return np.array_split(items, -(-len(items) // _POINTS_AT_ONCE)) if len(items) else []
+
+
+def _mapped_solids(root: Mesh, cells: Array) -> Iterator[tuple[Array, MappedCells]]:
+    """The places of the prisms and of the hexahedra among the cells, if they are mapped."""
+    for count in (6, 8) if is_mapped(root) else ():
+        for some in _in_parts(np.flatnonzero(root.cells.vertices.sizes[cells] == count)):
+            yield some, MappedCells(root, cells[some])
+
+
+def _is_simple(root: Mesh, cells: Array) -> Array:
+    """True for tetrahedra and strictly convex polygons."""
+    if root.dim == 3:
+        return root.cells.vertices.sizes[cells] == 4
+    loops = root.cells.vertices.take(cells)
+    edges = root.cells.at(loops.values[loops.following]) - root.cells.at(loops.values)
+    edges /= norm(edges)
+    return loops.reduce(np.minimum, cross(edges, edges[:, loops.following])) > 1e-6
+
+
+def _moves_in_cones(root: Mesh, cells: Array, points: Array) -> Array:
+    """In any other cell, the straight cone over each patch moves onto a cone over the bent one."""
+    shape = root.curved_shape
+    assert shape is not None
+    distinct, places = np.unique(cells, return_inverse=True)
+    centroids = shape.cells.centroid[:, distinct]
+    patches, coefficients, signs = shape.cell_shell(distinct, centroids)
+    corners, bulges = coefficients[:, : root.dim], coefficients[:, root.dim :]
+    flat = Shell(patches, np.concatenate([corners, 0 * bulges], axis=1), signs)
+    apexes = _seeing_points(flat, centroids, np.zeros_like(centroids))
+    bent = Shell(patches, coefficients, signs)
+    bent_apexes = _seeing_points(bent, centroids, root.cells.centroid[:, distinct] - centroids)
+
+    to_weights = np.linalg.inv((corners - apexes[:, None, None]).transpose(2, 3, 0, 1))
+    offsets = points - (centroids + apexes)[:, places]
+    weights = np.einsum("pncd,dn->pnc", to_weights[:, places], offsets)
+    cones = weights.min(axis=2).argmax(axis=0)
+    weights = np.maximum(weights[cones, np.arange(len(cells))], 0)
+    total = weights.sum(axis=1)
+    table = term_table(patches.degree, weights / np.maximum(total, 1e-300)[:, None])[0]
+    on_patches = np.einsum("pk,dkp->dp", table[:, root.dim :], bulges[:, :, cones, places])
+    return total * on_patches + (1 - total) * (bent_apexes - apexes)[:, places]
+
+
+def _seeing_points(shell: Shell, origins: Array, guesses: Array) -> Array:
+    """Points, from the shell's origins, that see all of each cell: the guesses, if they do well."""
+    surface = shell.patches.at(shell.coefficients, lattice(len(origins), 4))
+    normals = surface.areas / norm(surface.areas) * shell.signs
+    heights = (normals * (surface.points - guesses[:, None, None])).sum(axis=0)
+    heights = np.where(shell.signs != 0, heights, np.nan)
+    lowest, highest = np.nanmin(heights, axis=(0, 1)), np.nanmax(heights, axis=(0, 1))
+    points = guesses.copy()
+    for cell in np.flatnonzero(lowest < CLEARLY_SEEN * highest):
+        is_real = np.isfinite(heights[..., cell])
+        offset, depth = seeing_point(normals[..., cell][:, is_real], heights[..., cell][is_real])
+        if depth <= JUST_SEEN:
+            raise MeshError(
+                f"The curved cell at {point_text(origins[:, cell])} is bent too far to be refined: "
+                "no point sees all of it. Start from a finer mesh, or from one of simplices."
+            )
+        points[:, cell] += offset
+    return points
 
 
 def _moves(root: Mesh, cells: Array, points: Array) -> Array:
     assert root.curved_shape is not None
     patches, sides = root.curved_shape.patches, root.cell_facets.padded(cells)[0]
     vertices = root.cells.vertices.values[root.cells.vertices.padded(cells)[0]]
-    if root.dim == 3 and len(sides) > 4:
-        raise MeshError(
-            "Of curved solids, only tetrahedra can be refined. Mesh the part with those, or read "
-            "it with curved=False."
-        )
     simplices = root.facets.simplex_sizes.starts[root.cell_facets.values[sides]]
     corners = root.facets.simplices[:, simplices]  # (dim, facets, n)
     is_corner = corners[:, :, None] == vertices  # (dim, facets, vertices, n)
-    shares = _wachspress(root, sides, vertices, is_corner.any(axis=0), points)
+    shares = _wachspress(root, sides, is_corner.any(axis=0), points)
     on_facets = (is_corner * shares).sum(axis=2)
 
     def faded(weights: Array) -> Array:
@@ -75,19 +155,11 @@ def _moves(root: Mesh, cells: Array, points: Array) -> Array:
     return moves
 
 
-def _wachspress(root: Mesh, sides: Array, vertices: Array, touches: Array, points: Array) -> Array:
+def _wachspress(root: Mesh, sides: Array, touches: Array, points: Array) -> Array:
     """The coordinates (vertices, n) of points in convex cells; in simplices, barycentric."""
     facets = root.cell_facets.values[sides]
     normals = root.facet_normals[:, facets] * root.facet_signs[sides]
     anchors = root.facets.at(root.facets.vertices.values[root.facets.vertices.starts[facets]])
-    depths = np.einsum(
-        "dfn,dfvn->fvn", normals, anchors[:, :, None] - root.cells.at(vertices)[:, None]
-    )
-    if (depths[~touches] <= 1e-9 * depths.max(axis=(0, 1)).min()).any():
-        raise MeshError(
-            "A curved cell can be refined only if its corners form a strictly convex polygon. "
-            "Refine the straight mesh, and bend it afterwards with CurvedMesh."
-        )
     heights = np.maximum(np.einsum("dfn,dfn->fn", normals, anchors - points[:, None]), 0)
     heights /= heights.max(axis=0)
     meeting = np.argsort(~touches, axis=0, kind="stable")[: root.dim]

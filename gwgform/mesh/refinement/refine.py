@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import weakref
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from gwgform.mesh.geometry.polygons import crosses_itself
 from gwgform.mesh.mesh import Mesh, bend
 from gwgform.mesh.part import makes_mesh
 from gwgform.mesh.refinement.curving import moves_in, patches_like
+from gwgform.mesh.refinement.mapped import is_mapped
 from gwgform.mesh.refinement.solids import split_solids
 from gwgform.mesh.refinement.splits import Splits
 from gwgform.mesh.topology.cell_list import CellList, mixed_solids, polygons, polyhedra
@@ -28,13 +30,13 @@ from gwgform.mesh.topology.connect import among, keys_of
 class Lineage(NamedTuple):
     """What a refined mesh remembers. `splits` has the coordinates from before any bending.
 
-    `facet_keys` are those of the plain side that each facet is or is a part of. `root` is the first
+    `facet_keys` has a row for each facet, of the plain sides that hold it. `root` is the first
     ancestor if that is curved, and `roots` has its cell for each cell.
     """
 
     cells: CellList
     splits: Splits
-    facet_keys: Array
+    facet_keys: Ragged
     root: Mesh | None
     roots: Array
 
@@ -43,8 +45,8 @@ def refine(mesh: Mesh, marked: Any = None) -> Mesh:
     """A mesh in which the marked cells, by default all, are split into cells of half the size.
 
     `marked` is a truth value for each cell, or a list of cell numbers. Other cells keep their shape
-    and only gain facets. Groups and curved facets are kept; children take their parent's place in
-    the order of the cells.
+    and only gain facets. Groups, cell data and curved facets are kept; children take their parent's
+    place in the order of the cells.
     """
     if not isinstance(mesh, Mesh):
         raise MeshError(f"refine takes a Mesh, not {mesh!r}.")
@@ -83,6 +85,8 @@ def _refined(old: Mesh, marked: Array) -> Mesh:
         points[:, vertices] += moves_in(root, its_roots, straight[:, vertices])
         if old.dim == 2 and len(further := np.setdiff1d(parents[_folded(listed, points)], marked)):
             return _refined(old, np.union1d(marked, further))
+        if is_mapped(root):
+            listed = replace(listed, curved_faces=keys_of(listed.sides)[is_bent[listed.side_cells]])
     mesh = Mesh(points.T, listed)
     if root and len((patches := patches_like(root, mesh, roots, straight)).curved_simplices):
         bend(mesh, patches)
@@ -93,11 +97,10 @@ def _refined(old: Mesh, marked: Array) -> Mesh:
         keys = keys_of(listed.sides)
         distinct = number_distinct(keys)[0]
         facet_keys = plain_keys[distinct][look_up(keys[distinct], mesh.face_keys)]
-    for key in old.cell_groups:
-        mesh.cell_groups.define(key, old.cell_groups.mask(key)[parents])
+    mesh.inherit_from(old, parents)
     for key, members in old.facet_groups.items():
         mesh.facet_groups.define(key, among(facet_keys, _heirs(old, lineage, members, splits)))
-    mesh.lineage = Lineage(cells, splits, facet_keys, root, roots)
+    mesh.lineage = Lineage(cells, splits, Ragged.from_table(facet_keys[:, None]), root, roots)
     mesh.origin = weakref.ref(old), parents
     return mesh
 
@@ -111,18 +114,35 @@ def _folded(cells: CellList, coordinates: Array) -> Array:
 
 
 def _first_lineage(mesh: Mesh) -> Lineage:
-    """A solid with a warped face is taken as the polyhedron of its flat facets."""
+    """A solid with a face in several plain sides is taken as the polyhedron of those."""
+    sides, counts = _plain_sides(mesh)
     if mesh.dim == 2:
         cells = polygons(mesh.cells.vertices)
     else:
+        facets = mesh.cell_facets
         is_plain = mesh.is_standard & ~mesh.is_warped
+        is_plain &= facets.reduce(np.maximum, counts[facets.values]) == 1
         faces = None
         if len(others := np.flatnonzero(~is_plain)):
-            loops = mesh.outward_faces().take(mesh.cell_facets.positions(others))
-            faces = loops, mesh.cell_facets.sizes[others]
+            places = facets.positions(others)
+            rows = Ragged.from_sizes(np.arange(len(sides)), counts).take(facets.values[places])
+            loops = sides.take(rows.values).reversed(mesh.facet_signs[places][rows.owners] < 0)
+            faces = loops, facets.take(others).reduce(np.add, rows.sizes)
         cells = mixed_solids(mesh.cells.vertices, is_plain, faces)
-    root, keys = mesh if mesh.is_curved else None, keys_of(mesh.facets.vertices)
+    root, keys = mesh if mesh.is_curved else None, Ragged.from_sizes(keys_of(sides), counts)
     return Lineage(cells, Splits(mesh.cells.coordinates), keys, root, np.arange(len(cells)))
+
+
+def _plain_sides(mesh: Mesh) -> tuple[Ragged, Array]:
+    """The loops, facet by facet, and how many each has. A curved one gives its patches."""
+    facets = mesh.facets
+    cut = np.flatnonzero(facets.is_curved & (facets.simplex_sizes.sizes > 1))
+    if not len(cut) or is_mapped(mesh):
+        return facets.vertices, np.ones(len(facets), int)
+    whole, triangles = np.delete(np.arange(len(facets)), cut), facets.simplex_sizes.positions(cut)
+    loops = [facets.vertices.take(whole), Ragged.from_table(facets.simplices[:, triangles].T)]
+    owners = np.concatenate([whole, facets.simplex_sizes.owners[triangles]])
+    return Ragged.join(loops).take(owners.argsort(kind="stable")), np.bincount(owners)
 
 
 def _with_children(
@@ -183,7 +203,7 @@ def _in_full(cells: CellList, splits: Splits, is_bent: Array) -> tuple[CellList,
 
 def _heirs(old: Mesh, lineage: Lineage, facets: Array, splits: Splits) -> Array:
     """The plain keys of the facets, and of their new parts."""
-    keys = lineage.facet_keys[facets]
+    keys = lineage.facet_keys.take(facets).values
     if old.dim == 3:
         return np.concatenate([keys, keys_of(splits.parts_of(keys)[0])])
     chains = splits.with_middles(old.facets.vertices.take(facets), is_closed=False)

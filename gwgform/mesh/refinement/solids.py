@@ -10,6 +10,7 @@ from gwgform.arrays import Array, Ragged, norm, point_text
 from gwgform.errors import MeshError
 from gwgform.mesh.geometry import polygons
 from gwgform.mesh.refinement.splits import Splits
+from gwgform.mesh.refinement.stars import CLEARLY_SEEN, JUST_SEEN, StarCutter, seeing_point
 from gwgform.mesh.topology.cell_list import CellList, solids
 from gwgform.mesh.topology.connect import keys_of
 
@@ -51,7 +52,7 @@ def split_solids(
     """The children, and the cell that each is part of.
 
     Standard solids give eight like themselves, and a pyramid six pyramids and four tetrahedra.
-    Any other cell gives the cones over the parts of its faces.
+    Any other cell gives the cones over the parts of its faces, from one point or from several.
     """
     splits.split_faces(cells.sides)
     is_standard = cells.standard.copy()
@@ -69,13 +70,10 @@ def split_solids(
         parents += [standard[rows]] * len(recipes)
 
     if len(others := np.flatnonzero(~is_standard)):
-        polyhedra = cells.take(others)
-        apexes = splits.add_vertices(_apexes(polyhedra, splits, centroids[:, others]))
-        bases, sides = splits.parts_of(keys_of(polyhedra.sides))
+        bases, apexes, owners = _cones(cells.take(others), splits, centroids[:, others])
         for rows, table in bases.by_size():
-            owners = polyhedra.side_cells[sides[rows]]
-            children.append(solids(np.vstack([table, apexes[owners]]).T))
-            parents.append(others[owners])
+            children.append(solids(np.vstack([table, apexes[rows]]).T))
+            parents.append(others[owners[rows]])
     return CellList.join(children), np.concatenate(parents)
 
 
@@ -87,28 +85,46 @@ def _shortest_diagonal_first(table: Array, coordinates: Array, vertex_order: Arr
     return np.take_along_axis(table, _DIAGONALS[lengths.argmin(axis=0)].T, axis=0)
 
 
-def _apexes(cells: CellList, splits: Splits, centroids: Array) -> Array:
-    """Points (3, cells) from which all faces are seen from inside: the centroids, if they do."""
+def _cones(cells: CellList, splits: Splits, centroids: Array) -> tuple[Ragged, Array, Array]:
+    """The bases, and for each its apex and its cell. The apex is the centroid, if that serves."""
     normals, heights = _planes(cells, splits.coordinates, centroids)
     sides = Ragged.from_sizes(np.arange(len(heights)), cells.side_counts)
     lowest, highest = (sides.reduce(extreme, heights) for extreme in (np.minimum, np.maximum))
-    apexes = centroids.copy()
-    for cell in np.flatnonzero(lowest < 0.1 * highest).tolist():
-        from scipy.optimize import linprog  # slow to import
+    points, is_star = centroids.copy(), np.ones(len(cells), bool)
+    for cell in np.flatnonzero(lowest < CLEARLY_SEEN * highest).tolist():
+        offset, depth = seeing_point(normals[:, sides[cell]], heights[sides[cell]])
+        points[:, cell], is_star[cell] = points[:, cell] + offset, depth > JUST_SEEN
 
-        # The centre and radius of the largest ball behind all the planes.
-        planes = np.c_[normals[:, sides[cell]].T, np.ones(len(sides[cell]))]
-        ball = linprog(
-            [0, 0, 0, -1], planes, heights[sides[cell]] / highest[cell], bounds=(None,) * 2
+    parts, of_side = splits.parts_of(keys_of(cells.sides))
+    owners, apexes = cells.side_cells[of_side], np.full(len(cells), -1)
+    apexes[is_star] = splits.add_vertices(points[:, is_star])
+    plain = np.flatnonzero(is_star[owners])
+    cones = [(parts.take(plain), apexes[owners[plain]], owners[plain])]
+    for cell in np.flatnonzero(~is_star).tolist():
+        own = np.flatnonzero(owners == cell)
+        bases, its_apexes = _cones_of_pieces(parts.take(own), normals[:, of_side[own]], splits)
+        cones.append((bases, its_apexes, np.full(len(bases), cell)))
+    all_bases, *numbers = zip(*cones, strict=True)
+    return Ragged.join(all_bases), *map(np.concatenate, numbers)
+
+
+def _cones_of_pieces(faces: Ragged, normals: Array, splits: Splits) -> tuple[Ragged, Array]:
+    """The same for one cell that no point sees whole, given the outward normals of its faces."""
+    vertices, own_numbers = np.unique(faces.values, return_inverse=True)
+    cutter, loops = StarCutter(splits.coordinates[:, vertices]), []
+    for loop, normal in zip(faces.with_values(own_numbers).tolist(), normals.T, strict=True):
+        is_outward = normal @ polygons.area_vectors(cutter.points[:, loop, None]) > 0
+        loops.append(loop if is_outward else loop[::-1])
+    if (pieces := cutter.pieces(loops)) is None:
+        raise MeshError(
+            f"The cell around {point_text(splits.coordinates[:, vertices].mean(axis=1))} is too "
+            "intricate to be refined. Split it into cells that are nearer to convex."
         )
-        if not ball.success or ball.x[3] < 1e-6:
-            place = point_text(centroids[:, cell])
-            raise MeshError(
-                f"The cell at {place} cannot be refined: no point sees all of it from inside. "
-                "Split it into star-shaped cells."
-            )
-        apexes[:, cell] += ball.x[:3] * highest[cell]
-    return apexes
+    bases = Ragged.from_lists([face for its_faces, _ in pieces for face in its_faces])
+    used, places = np.unique(bases.values, return_inverse=True)
+    numbers = np.append(vertices, splits.add_vertices(cutter.points[:, used[len(vertices) :]]))
+    apexes = splits.add_vertices(np.transpose([point for _, point in pieces]))
+    return bases.with_values(numbers[places]), np.repeat(apexes, [len(f) for f, _ in pieces])
 
 
 def _planes(cells: CellList, coordinates: Array, centroids: Array) -> tuple[Array, Array]:

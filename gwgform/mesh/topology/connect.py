@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, Ragged, number_distinct, scramble
+from gwgform.arrays import Array, Ragged, look_up, number_distinct, scramble
 from gwgform.errors import MeshError
 from gwgform.mesh.topology.cell_list import CellList
 
@@ -35,7 +35,7 @@ def keys_of(rows: Ragged) -> Array:
 
 def among(keys: Array, known: Array) -> Array:
     """True for the keys that are known."""
-    return np.isin(keys, known, kind="sort")  # numpy 2.0's table overflows on them
+    return look_up(known, keys) >= 0
 
 
 def geometric_order(coordinates: Array, used: Array) -> Array:
