@@ -1,4 +1,4 @@
-"""Refining a tenth of a million cells, and moving a function there, beside assembling there."""
+"""Refining a tenth of the cells, and moving a function there, beside assembling there."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from gwgform import *
 from report import publish, timed
 
 MESHES = {
-    "triangles": lambda: UnitSquareMesh(708, 708),
-    "tetrahedra": lambda: UnitCubeMesh(55, 55, 55),
+    "1,002,528 triangles": lambda: UnitSquareMesh(708, 708),
+    "131,712 tetrahedra": lambda: UnitCubeMesh(28, 28, 28),
 }
 
 
@@ -39,5 +39,5 @@ if __name__ == "__main__":
         for name, make in MESHES.items()
         for marks in ("in a corner", "scattered")
     ]
-    header = ["A million", "Marked", "Assembling, s", "Refining, over that", "Moving, over that"]
+    header = ["Mesh", "Marked", "Assembling, s", "Refining, over that", "Moving, over that"]
     publish("adapting.md", "refining", header, rows)

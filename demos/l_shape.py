@@ -17,12 +17,12 @@ def stress(u):
     return 2 * MU * sym(grad(u)) + LAM * div(u) * Identity(2)
 
 
-def corner_field():
+def corner_field(lam=LAM):
     """Williams' leading mode for a corner of 3 pi / 2 with free faces."""
     r, theta = polar_coordinates(bisector=3 * pi / 4)
     up, down, angle = EXPONENT + 1, EXPONENT - 1, theta - 3 * pi / 4
     ratio = -np.cos(up * 3 * np.pi / 4) / np.cos(down * 3 * np.pi / 4)
-    material = 2 * (LAM + 2 * MU) / (LAM + MU)
+    material = 2 * (lam + 2 * MU) / (lam + MU)
     radial = -up * cos(up * angle) + (material - up) * ratio * cos(down * angle)
     around = up * sin(up * angle) + (material + down) * ratio * sin(down * angle)
     c, s = cos(theta), sin(theta)

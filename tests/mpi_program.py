@@ -50,7 +50,7 @@ def answers():
     skewed = poisson_form(V) + 3 * weak_grad(u)[0] * v.interior * dx
     found.append(errornorm(0, solve(skewed == v.interior * dx, bcs=DirichletBC(V, x))))
     found += [float(bool(check_assumptions(V)))]
-    return found + whole_mesh_choices()
+    return found + whole_mesh_choices() + sides_and_points()
 
 
 def whole_mesh_choices():
@@ -93,8 +93,25 @@ def whole_mesh_choices():
     return [*found, *study.rates["L2"]]
 
 
+def sides_and_points():
+    mesh = UnitSquareMesh(8, 8)
+    V, n, h = WeakSpace(mesh, P(2), P(1)), FacetNormal(mesh), CellDiameter(mesh)
+    v, on_cuts = TestFunction(V), [(0.5, y) for y in np.linspace(0, 1, 17)]
+    L = v * dP((0.5, 0.5)) + v.facet * dP((0.25, 0.3)) + v.facet * n("+")[0] * dS
+    uh = solve(poisson_form(V) == L, bcs=DirichletBC(V, 0))
+    write_fields(folder / "traces.vtu", trace=uh.facet)
+    squares = cell_integrals(avg(h) * jump(weak_grad(uh), n) ** 2 * dS + neighbour(uh) * ds_cell)
+    largest = errornorm(0, cell_function(mesh, squares), "centroid_max")
+    return [largest, assemble(uh("-") * dS), evaluate(uh.facet + uh.interior, on_cuts).sum()]
+
+
+def coupled_form():
+    V = WeakSpace(UnitSquareMesh(9, 9), P(1), P(1))
+    return poisson_form(V) + jump(weak_grad(TrialFunction(V)))[0] * avg(TestFunction(V)) * dS
+
+
 def matrix():
-    return abs(assemble(poisson_form(WeakSpace(UnitSquareMesh(9, 9), P(1), P(1))))).sum()
+    return abs(assemble(coupled_form())).sum()
 
 
 def held():
@@ -121,6 +138,8 @@ def refusals():
         message(lambda: read_mesh(folder / "missing.msh")),
         message(lambda: evaluate(uh, (2, 2))),
         message(lambda: assemble(conditional(SpatialCoordinate(mesh)[0] > 0.125, 1, 2) * dS)),
+        message(lambda: assemble(neighbour(uh) * TestFunction(uh.space) * ds_cell)),
+        message(lambda: PeriodicBC(FacetSpace(mesh, P(0)), "left", "right")),
         assemble(uh * dx),
     ]
 

@@ -99,7 +99,9 @@ def test_a_split_mesh_is_held_in_parts(tmp_path):
 def test_what_a_split_mesh_cannot_do_is_refused_on_every_rank(tmp_path):
     causes = ["whole mesh", "whole mesh", "same points", "marker", "not found", "outside"]
     for *messages, integral in results(3, "refusals", tmp_path, "split"):
-        for cause, message in zip([*causes, "on 8 facets"], messages, strict=True):
+        for cause, message in zip(
+            [*causes, "on 8 facets", "neighbour", "Periodic"], messages, strict=True
+        ):
             assert cause in message
         assert integral == pytest.approx(0.5)
 

@@ -1,5 +1,6 @@
 """Python functions, arrays and other meshes as data."""
 
+import meshio
 import numpy as np
 import pytest
 
@@ -53,3 +54,25 @@ def test_cell_function():
         cell_function(mesh, [1, 2, 3])
     with pytest.raises(DataError, match="cell 1"):
         cell_function(mesh, [1, np.inf])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.vtu", {}),
+        ("a.vtk", {}),
+        ("a.xdmf", {}),
+        ("a.msh", {"file_format": "gmsh22"}),
+        ("a.msh", {"file_format": "gmsh22", "binary": False}),
+    ],
+)
+def test_a_files_cell_data(name, options, tmp_path):
+    points = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [3, 0, 0]]
+    cells = [("quad", [[0, 1, 2, 3]]), ("line", [[0, 1]]), ("triangle", [[1, 4, 2]])]
+    data = {"E": [[2.5], [9.0], [4.0]], "wind": [[[1.0, 2, 3]], [[0.0, 0, 0]], [[4.0, 5, 6]]]}
+    with np.printoptions(legacy="1.25"):
+        meshio.Mesh(points, cells, cell_data=data).write(tmp_path / name, **options)
+    mesh = refine(PerturbedMesh(read_mesh(tmp_path / name)), [0])
+    first = SpatialCoordinate(mesh)[0]
+    assert assemble(mesh.cell_data["E"] * first * dx) == pytest.approx(2.5 / 2 + 4 * 5 / 3)
+    assert assemble(cell_function(mesh, mesh.cell_data["wind"])[1] * dx) == pytest.approx(7)

@@ -8,9 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import adaptive_l_shape
 from gwgform import *
 from gwgform.errors import DataError
-from schemes import DATA, ring, x, y, z
+from schemes import DATA, POLYTOPAL, poisson_form, ring, x, y, z
 
 CUBE = UnitCubeMesh(1, 1, 1, "hexahedron")
 SQUARE = [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]
@@ -29,8 +30,17 @@ MESHES = {
     ),
     "Voronoi polyhedra": lambda: VoronoiMesh(4, dim=3),
     "non-convex polyhedra": lambda: NonConvexMesh(1, dim=3),
+    "horseshoes": lambda: Mesh(**POLYTOPAL["meshes"]["horseshoes3d"]),
+    "warped horseshoes": lambda: PerturbedMesh(MESHES["horseshoes"](), 0.1),
+    "curved non-convex polygons": lambda: CurvedMesh(
+        NonConvexMesh(2), {4: y - 1 - x * (1 - x) / 3}
+    ),
+    "a curved cube": lambda: CurvedMesh(CUBE, {"right": (x + 1) ** 2 + (y - 0.5) ** 2 - 4.25}),
     "curved tetrahedra": lambda: read_mesh(DATA / "curved" / "tetra10.msh"),
+    "curved prisms": lambda: read_mesh(DATA / "curved" / "prism18.msh"),
+    "curved hexahedra": lambda: read_mesh(DATA / "curved" / "hexahedron20.msh"),
 }
+SLOW = ("curved tetrahedra", "curved hexahedra")
 
 
 @cache
@@ -52,10 +62,7 @@ def measures(mesh):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name == "curved tetrahedra"))
-        for name in MESHES
-    ],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in MESHES],
 )
 @settings(max_examples=2)
 @given(seed=st.integers(0, 1000))
@@ -126,12 +133,6 @@ def test_bad_marks(marked, cause):
         refine(UnitSquareMesh(1, 1), marked)
 
 
-def test_curved_hexahedra_are_refused():
-    bent = CurvedMesh(CUBE, {"right": (x + 1) ** 2 + (y - 0.5) ** 2 - 4.25})
-    with pytest.raises(MeshError, match="only tetrahedra"):
-        refine(bent)
-
-
 @given(st.lists(st.integers(0, 50), min_size=1, max_size=12), st.floats(0, 1))
 def test_the_fewest_cells_are_marked(indicators, fraction):
     values = np.array(indicators)
@@ -157,20 +158,42 @@ def test_cell_integrals():
         cell_integrals(TestFunction(CellSpace(mesh, P(0))) * dx)
 
 
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=pytest.mark.slow)])
-def test_adapting_restores_the_rate_on_an_l_shape(degree):
-    corners = [(0, 0), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)]
-    mesh = refine(Mesh(corners, [[0, 1, 2, 3], [0, 3, 4, 5], [0, 5, 6, 7]]))
-    radius, angle = polar_coordinates(bisector=3 * pi / 4)
-    exact, counts, errors = radius ** (2 / 3) * sin(2 * angle / 3), [], []
-    while mesh.num_cells < 600:
-        V, h = WeakSpace(mesh, P(degree), P(degree)), CellDiameter(mesh)
-        u, v = TrialFunction(V), TestFunction(V)
-        a = dot(weak_grad(u), weak_grad(v)) * dx + weak_gap(u) * weak_gap(v) / h * ds_cell
-        uh = solve(a == 0, bcs=DirichletBC(V, exact))
-        counts.append(mesh.num_cells)
-        errors.append(errornorm(grad(exact, 2), weak_grad(uh)))
-        squares = h**2 * div(weak_grad(uh)) ** 2 * dx + weak_gap(uh) ** 2 / h * ds_cell
-        mesh = refine(mesh, mark_largest(cell_integrals(squares)))
-    rate = -np.polyfit(np.log(counts[-6:]), np.log(errors[-6:]), 1)[0]
-    assert rate > 0.9 * degree / 2  # uniform refinement gives 1/3
+@pytest.mark.parametrize(
+    ("k", "lam", "most_unknowns"),
+    [
+        (1, 1e6, 8000),
+        *(
+            pytest.param(k, lam, 60_000, marks=pytest.mark.slow)
+            for k in (1, 2, 3)
+            for lam in (1, 1e6)
+        ),
+    ],
+)
+def test_adapting_restores_the_rate_on_an_l_shape(k, lam, most_unknowns):
+    steps = [step[1:] for step in adaptive_l_shape.adapt(k, lam, most_unknowns)]
+    unknowns, errors, estimates = np.transpose(steps)
+    rate = -np.polyfit(np.log(unknowns[-4:]), np.log(errors[-4:]), 1)[0]
+    assert rate > 0.95 * k / 2  # uniform refinement gives 0.27
+    assert (errors / 3 < estimates).all() and (estimates < 3 * errors).all()
+
+
+@pytest.mark.slow
+def test_adapting_pays_tenfold_at_ficheras_corner():
+    box = BoxMesh((-1, -1, -1), (1, 1, 1), 2, 2, 2, "hexahedron")
+    start = Mesh(box.points, box.cells.vertices.take(np.arange(7)).tolist())
+    data = manufacture((x**2 + y**2 + z**2) ** 0.25, flux=grad)
+
+    def solved(mesh):
+        V, h = WeakSpace(mesh, P(2), P(1)), CellDiameter(mesh)
+        L = data.source * TestFunction(V) * dx
+        uh = solve(poisson_form(V) == L, bcs=DirichletBC(V, data.exact))
+        residual = data.source + div(weak_grad(uh))
+        squares = cell_integrals((h * residual / 8) ** 2 * dx + weak_gap(uh) ** 2 / h * ds_cell)
+        return V.num_dofs, errornorm(data.flux, weak_grad(uh)), squares
+
+    uniform, target, _ = solved(refine(refine(refine(refine(start)))))
+    mesh = start
+    while (step := solved(mesh))[1] > target:
+        assert step[0] < uniform / 10
+        mesh = refine(mesh, mark_largest(step[2]))
+    assert step[0] < uniform / 10

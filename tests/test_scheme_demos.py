@@ -6,6 +6,9 @@ import biharmonic
 import convection_diffusion
 import heat
 import hybrid_high_order
+import maxwell
+import mixed_wg
+import modified_wg
 import poisson_no_stabiliser
 import stokes
 from schemes import FAMILIES
@@ -18,6 +21,9 @@ ORDERS = {
     "diffusion": (lambda meshes: convection_diffusion.study(meshes, diffusivity=1), 3),
     "biharmonic": (biharmonic.study, 4),
     "heat": (heat.study, 2),
+    "modified": (modified_wg.study, 3),
+    "mixed pressure": (mixed_wg.study, 3),
+    "mixed flux": (mixed_wg.flux_study, 2),
     "hybrid high order": (hybrid_high_order.study, 3),
 }
 
@@ -36,6 +42,11 @@ def test_stokes_in_3d(family):
     meshes = [FAMILIES[family](n) for n in (3, 6)]
     stokes.study(meshes, k=1).assert_rate("L2", 2, tolerance=0.2)
     stokes.pressure_study(meshes, k=1).assert_rate("L2", 1, tolerance=0.2)
+
+
+@pytest.mark.parametrize("family", ["tetrahedra", "Voronoi polyhedra"])
+def test_maxwell(family):
+    maxwell.study([FAMILIES[family](n) for n in (2, 4)]).assert_rate("L2", 2, tolerance=0.2)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,8 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gwgform import *
 from gwgform.errors import DataError
@@ -65,6 +67,23 @@ def test_any_space(tmp_path):
     assert loaded["mixed"].space.mesh is loaded["joined"].space.mesh
     for name, function in functions.items():
         assert_same(loaded[name], function)
+
+
+SCALARS = st.sampled_from([P(0), P(1), P(3), Q(2), Activation("tanh", seed=1), Activation("relu")])
+ELEMENTS = SCALARS | st.sampled_from([RM(), RT(0), RT(1), P(0) + RM()])
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(["Voronoi", "curved and refined"]), ELEMENTS, ELEMENTS, st.booleans())
+def test_nothing_changes_for_any_elements(tmp_path_factory, name, interior, facet, is_tangential):
+    mesh, path = MESHES[name](), tmp_path_factory.mktemp("any") / "a.gwg"
+    mesh.cell_data["age"] = np.arange(mesh.num_cells)
+    facet = Tangential(facet) if is_tangential and not mesh.is_curved else facet
+    uh = random_function(WeakSpace(mesh, interior, facet, (2,)))
+    save_functions(path, u=uh)
+    loaded = load_functions(path)["u"]
+    assert_same(loaded, uh)
+    assert np.array_equal(loaded.space.mesh.cell_data["age"], mesh.cell_data["age"])
 
 
 def test_a_users_element_needs_its_space(tmp_path):

@@ -63,8 +63,8 @@ def cell_integrals(form: Form) -> Array:
             integrals[cells] = values
         mesh.part.complete(integrals, "cells")
     if inside:
-        one = TestFunction(FacetSpace(mesh, P(0))).entries.item()
-        tested = Form(tuple(inside), form.sources | {mesh}).map(lambda scalar: scalar * one)
+        one = TestFunction(FacetSpace(mesh, P(0)))
+        tested = sum((one * integrand * measure for integrand, measure in inside), Form(()))
         by_facet = CompiledForm(tested, is_data=True)
         halves = assemble_vector(by_facet, Inputs(by_facet.described)) / 2
         integrals += mesh.cell_facets.reduce(np.add, halves[mesh.cell_facets.values])

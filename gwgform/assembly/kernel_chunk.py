@@ -59,7 +59,7 @@ class KernelChunk(Chunk):
         """The point of a region where it has a share, and elsewhere the centroid."""
         region = self._inputs.described.regions[index]
         shares = self.facet_region(index) if on_facets else self.cell_region(index)
-        point = np.reshape(region.point, (-1, 1, 1, 1))
+        point = np.array(region.point).reshape(-1, 1, 1, 1)
         offsets = (point - self.centroid(on_facets)) * (shares > 0)
         normals = None
         if on_facets and self.is_curved:

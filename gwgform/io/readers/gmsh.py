@@ -89,7 +89,8 @@ def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
 
 
 def _sections(content: bytes) -> list[tuple[str, bytes]]:
-    sections, position = [], 0
+    sections: list[tuple[str, bytes]] = []
+    position = 0
     while opening := _OPENING.match(content, position):
         name, closing = opening[1].decode(), b"$End" + opening[1]
         end = content.find(closing, opening.end())

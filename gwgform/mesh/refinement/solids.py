@@ -104,8 +104,8 @@ def _cones(cells: CellList, splits: Splits, centroids: Array) -> tuple[Ragged, A
         own = np.flatnonzero(owners == cell)
         bases, its_apexes = _cones_of_pieces(parts.take(own), normals[:, of_side[own]], splits)
         cones.append((bases, its_apexes, np.full(len(bases), cell)))
-    all_bases, *numbers = zip(*cones, strict=True)
-    return Ragged.join(all_bases), *map(np.concatenate, numbers)
+    all_bases, all_apexes, all_owners = zip(*cones, strict=True)
+    return Ragged.join(all_bases), np.concatenate(all_apexes), np.concatenate(all_owners)
 
 
 def _cones_of_pieces(faces: Ragged, normals: Array, splits: Splits) -> tuple[Ragged, Array]:
