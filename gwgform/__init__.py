@@ -1,6 +1,6 @@
 """A form language for weak Galerkin methods on polygonal and polyhedral meshes."""
 
-from gwgform.algebra.calculus import Dx, curl, diff, div, grad
+from gwgform.algebra.calculus import Dx, curl, div, grad
 from gwgform.algebra.conditionals import conditional
 from gwgform.algebra.elementary import (
     acos,
@@ -32,6 +32,7 @@ from gwgform.algebra.tensors import (
     as_matrix,
     as_tensor,
     as_vector,
+    cofac,
     cross,
     det,
     dev,
@@ -44,6 +45,7 @@ from gwgform.algebra.tensors import (
     tr,
     transpose,
 )
+from gwgform.algebra.variables import diff, variable
 from gwgform.assembly.assemble import assemble, cell_integrals
 from gwgform.assembly.dirichlet import DirichletBC
 from gwgform.assembly.kernels import kernel_source
@@ -58,6 +60,7 @@ from gwgform.io.storing.functions import load_functions, save_functions
 from gwgform.io.writers.write import write_fields
 from gwgform.language.constants import Constant
 from gwgform.language.curved_mesh import CurvedMesh
+from gwgform.language.derivative import derivative
 from gwgform.language.facet_operators import avg, jump, neighbour, tangential_grad
 from gwgform.language.forms import dP, dS, ds, ds_cell, dx, lhs, rhs
 from gwgform.language.functions import (
@@ -77,6 +80,7 @@ from gwgform.language.geometry import (
     SpatialCoordinate,
 )
 from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
+from gwgform.language.replace import action, adjoint
 from gwgform.language.weak_operators import weak_div, weak_gap, weak_grad
 from gwgform.mesh.generators.boxes import BoxMesh, RectangleMesh, UnitCubeMesh, UnitSquareMesh
 from gwgform.mesh.generators.perturbation import PerturbedMesh
@@ -85,8 +89,11 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.refinement.marking import mark_largest
 from gwgform.mesh.refinement.refine import refine
 from gwgform.models.elasticity import Elasticity
+from gwgform.models.hyperelasticity import Hyperelasticity
 from gwgform.models.materials import Material
-from gwgform.solvers.problem import LinearProblem, solve
+from gwgform.solvers.eigen import eigensolve
+from gwgform.solvers.nonlinear import NonlinearProblem, solve
+from gwgform.solvers.problem import LinearProblem
 from gwgform.spaces.activation import Activation
 from gwgform.spaces.elements import RM, RT, P, Q, Span
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
@@ -119,6 +126,7 @@ __all__ = [
     "Function",
     "GwgError",
     "GwgWarning",
+    "Hyperelasticity",
     "Identity",
     "LinearProblem",
     "LocalFunctions",
@@ -127,6 +135,7 @@ __all__ = [
     "MeshError",
     "MixedSpace",
     "NonConvexMesh",
+    "NonlinearProblem",
     "P",
     "PeriodicBC",
     "PerturbedMesh",
@@ -145,6 +154,8 @@ __all__ = [
     "VoronoiMesh",
     "WeakSpace",
     "acos",
+    "action",
+    "adjoint",
     "as_matrix",
     "as_tensor",
     "as_vector",
@@ -156,6 +167,7 @@ __all__ = [
     "cell_function",
     "cell_integrals",
     "check_assumptions",
+    "cofac",
     "conditional",
     "convergence_study",
     "cos",
@@ -164,6 +176,7 @@ __all__ = [
     "curl",
     "dP",
     "dS",
+    "derivative",
     "det",
     "dev",
     "diff",
@@ -172,6 +185,7 @@ __all__ = [
     "ds",
     "ds_cell",
     "dx",
+    "eigensolve",
     "erf",
     "errornorm",
     "evaluate",
@@ -219,6 +233,7 @@ __all__ = [
     "tr",
     "transpose",
     "use_mpi",
+    "variable",
     "weak_div",
     "weak_gap",
     "weak_grad",

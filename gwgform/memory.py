@@ -4,9 +4,11 @@ import ctypes
 import os
 import re
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from threading import Event, Lock
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +22,7 @@ _MANY_CHUNKS = 32
 _MOST_CELLS = 24_000
 _LARGEST_SLAB = 2**23
 _LARGE_JOB = 10**7
+_SHARE_TO_STORE = 0.03
 _keeps_memory = Event()
 
 
@@ -39,6 +42,22 @@ class Arena:
         place = place.reshape(array.shape)
         place[...] = array
         return place
+
+
+class Store:
+    """Keeps results for later, while their arrays take no more than a share of the free memory."""
+
+    def __init__(self) -> None:
+        self._results: dict[Any, dict[Any, Any]] = {}
+        self._room = _SHARE_TO_STORE * available_memory()
+
+    def get(self, key: Any, compute: Callable[[], dict[Any, Any]]) -> dict[Any, Any]:
+        if (results := self._results.get(key)) is None:
+            results = compute()
+            self._room -= sum(getattr(result, "nbytes", 0) for result in results.values())
+            if self._room > 0:
+                self._results[key] = results
+        return results
 
 
 def in_batches(items: Array, numbers_each: int) -> list[Array]:

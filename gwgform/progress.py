@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextvars import ContextVar
 from threading import Event, Thread
 from time import monotonic
 from typing import Any, Self
@@ -10,33 +11,54 @@ from typing import Any, Self
 from gwgform.mesh.part import team
 
 _PATIENCE, _REFRESH, _WIDTH = 1.0, 0.25, 20
+_innermost: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 class Progress:
-    """Use it in a `with` block, and call `update`. The line is wiped at the end."""
+    """Use it in a `with` block, and call `update`. The line is wiped at the end.
 
-    def __init__(self) -> None:
-        self._share, self._label, self._over = 0.0, "", Event()
-        self._painter = Thread(target=self._paint, daemon=True)
+    One that is opened within another moves that one's bar, over the span of its present task. One
+    that `needs_outer` does nothing else.
+    """
+
+    def __init__(self, needs_outer: bool = False) -> None:
+        self._share, self._until, self._label, self._over = 0.0, 0.0, "", Event()
+        self._painter, self._needs_outer = Thread(target=self._paint, daemon=True), needs_outer
+        self._inner: Progress | None = None
 
     def __enter__(self) -> Self:
-        if team().number == 0 and sys.stderr is not None and sys.stderr.isatty():
+        self._outer, self._token = _innermost.get(), _innermost.set(self)
+        if self._outer:
+            self._outer._inner = self
+        elif not self._needs_outer and team().number == 0 and sys.stderr and sys.stderr.isatty():
             self._painter.start()
         return self
 
     def __exit__(self, *_: Any) -> None:
+        _innermost.reset(self._token)
+        if self._outer:
+            self._outer._share, self._outer._inner = self._outer._state()[0], None
         self._over.set()
         if self._painter.is_alive():
             self._painter.join()
 
-    def update(self, share: float, label: str) -> None:
-        self._share, self._label = share, label
+    def update(self, share: float, label: str, until: float | None = None) -> None:
+        """A task begins at this share of the whole, and ends at `until`."""
+        self._share, self._until, self._label = share, until or share, label
+
+    def _state(self) -> tuple[float, str]:
+        if (inner := self._inner) is None:
+            return self._share, self._label
+        share, label = inner._state()
+        labels = ", ".join(filter(None, [self._label, label]))
+        return self._share + share * (self._until - self._share), labels
 
     def _paint(self) -> None:
         start, line = monotonic(), ""
         while not self._over.wait(_REFRESH if line else _PATIENCE):
-            bar = "#" * round(_WIDTH * self._share)
-            line = f"[{bar:<{_WIDTH}}] {self._label}, {monotonic() - start:.0f} s".ljust(len(line))
+            share, label = self._state()
+            bar = "#" * round(_WIDTH * share)
+            line = f"[{bar:<{_WIDTH}}] {label[:48]}, {monotonic() - start:.0f} s".ljust(len(line))
             print(line, end="\r", file=sys.stderr, flush=True)
         if line:
             print(" " * len(line), end="\r", file=sys.stderr, flush=True)

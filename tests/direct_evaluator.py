@@ -14,6 +14,7 @@ from math import factorial
 import numpy as np
 import sympy
 
+from gwgform.algebra.named import Named, leaves_of
 from gwgform.algebra.sides import Sided
 from gwgform.algebra.terminals import CellValues
 from gwgform.language.constants import ConstantValue
@@ -37,7 +38,7 @@ def evaluate_form(form, order=5):
 
 
 def has_sides(integrals):
-    symbols = {symbol for integral in integrals for symbol in integral.integrand.free_symbols}
+    symbols = {symbol for integral in integrals for symbol in leaves_of(integral.integrand)}
     fields = {getattr(symbol, "field", None) for symbol in symbols}
     return any(isinstance(symbol, Sided) for symbol in symbols) or any(
         has_sides(field.lhs + field.rhs) for field in fields if isinstance(field, LocalSolution)
@@ -156,6 +157,9 @@ class Cell:
         """An array that broadcasts to (rows, columns, points)."""
         if isinstance(symbol, ConstantValue):
             return symbol.value
+        if isinstance(symbol, Named):
+            symbols, function = _numerical(symbol.definition)
+            return function(*(self._value(inner, points, side, rows) for inner in symbols))
         if isinstance(symbol, Sided):
             return self._on_side(symbol, points, side, rows)
         if symbol.name == "is_interior":

@@ -21,7 +21,7 @@ from hashlib import sha256
 from typing import Any
 
 from gwgform_codegen.description import Basis, Description, Family
-from gwgform_codegen.emit_source import emit_function, emit_module
+from gwgform_codegen.emit_source import emit_function, emit_in_two, emit_module
 from gwgform_codegen.graph import Graph
 from gwgform_codegen.lower_fields import Lowering
 from gwgform_codegen.tables import Table, Tables
@@ -55,7 +55,11 @@ def compile_form(description: Description, is_coupling: bool = False) -> Module:
         blocks, mirrors = lowering.blocks(integrals, is_coupling)
         is_symmetric &= mirrors
         where = "all cells" if region is None else f"region {region}"
-        functions[region] = emit_function(_name(region), f"The integrals over {where}.", blocks)
+        summary = f"The integrals over {where}."
+        if description.unknown is None:
+            functions[region] = emit_function(_name(region), summary, blocks)
+        else:
+            functions[region] = emit_in_two(_name(region), summary, blocks, lowering.changing)
         used.append(lowering.tables)
     return replace(_load(functions, used), is_symmetric=is_symmetric)
 

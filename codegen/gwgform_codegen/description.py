@@ -42,6 +42,7 @@ class CompileError(Exception):
 class Kind(Enum):
     LOCAL = "xi"
     FRAME = "frame"
+    NAMED = "named"
     CONSTANT = "constant"
     CELL_VALUES = "cell_values"
     VALUES_ACROSS = "values_across"
@@ -198,6 +199,12 @@ class Description:
     the product of the local matrix and a vector without forming the matrix. With `is_curved` the
     kernel is for curved cells, where the normal varies along a facet.
 
+    If a known field is the `unknown` of a nonlinear problem, all that does not depend on it is put
+    in a function of its own, whose results the chunk may keep.
+
+    Each of the `definitions` says what a symbol stands for, in terms of earlier ones. They hold no
+    trial or test function, and nothing that has kinks or jumps.
+
     On a facet, what jumps takes the value from inside the cell. But a comparison whose level is one
     of the `selectors` is taken on the facet, or if it is one of the `limits`, a rounding inside.
     """
@@ -207,8 +214,10 @@ class Description:
     values: tuple[Value, ...]
     integrals: tuple[Integral, ...] = ()
     expressions: tuple[sympy.Expr, ...] = ()
+    definitions: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()
     test: int | None = None
     trial: int | None = None
+    unknown: int | None = None
     is_action: bool = False
     is_curved: bool = False
     selectors: frozenset[sympy.Expr] = frozenset()

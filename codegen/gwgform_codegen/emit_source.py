@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Container, Sequence
 from typing import Any, NamedTuple
 
 from gwgform_codegen import runtime
@@ -41,11 +42,28 @@ def emit_module(functions: list[str]) -> str:
     return _HEADER + "\n" + "\n".join(imports) + "\n\n\n" + body
 
 
-def emit_function(name: str, summary: str, results: dict[Any, Node]) -> str:
-    """A function of a chunk of cells that returns a dictionary of the results."""
-    uses = _count_uses(list(results.values()))
-    code: dict[Node, _Code] = {}
-    statements: list[_Code] = []
+def emit_in_two(name: str, summary: str, results: dict[Any, Node], inputs: set[Node]) -> str:
+    """The same as `emit_function`, with all that does not follow from the `inputs` set apart."""
+    changing, steady = set(inputs), {}
+    for node in sorted(_count_uses(list(results.values()), ()), key=lambda node: node.serial):
+        if not changing.isdisjoint(node.operands):
+            changing.add(node)
+            steady |= dict.fromkeys(node.operands)
+    kept = [n for n in steady | dict.fromkeys(results.values()) if n.is_large and n not in changing]
+    first = emit_function(f"steady_{name}", "What stays the same.", dict(enumerate(kept)))
+    return first + "\n\n" + emit_function(name, summary, results, kept)
+
+
+def emit_function(
+    name: str, summary: str, results: dict[Any, Node], kept: Sequence[Node] = ()
+) -> str:
+    """A function of a chunk of cells that returns a dictionary of the results.
+
+    It takes the `kept` nodes from its steady part.
+    """
+    code = {node: _Code(f"kept[{i}]", Binding.ATOM, ()) for i, node in enumerate(kept)}
+    uses = _count_uses(list(results.values()), code)
+    statements = [_Code(f"kept = chunk.once(steady_{name})", Binding.ATOM, ())] if kept else []
     taken: Counter[str] = Counter()
     for node in sorted(uses, key=lambda node: node.serial):
         operands = [code[operand] for operand in node.operands]
@@ -79,11 +97,12 @@ def _with_deletions(statements: list[_Code], needed: set[str]) -> list[str]:
     return backwards[::-1]
 
 
-def _count_uses(results: list[Node]) -> Counter[Node]:
+def _count_uses(results: list[Node], known: Container[Node]) -> Counter[Node]:
     uses: Counter[Node] = Counter()
     pending = list(results)
     while pending:
-        node = pending.pop()
+        if (node := pending.pop()) in known:
+            continue
         uses[node] += 1
         if uses[node] == 1:
             pending.extend(node.operands)

@@ -69,6 +69,11 @@ class DegreeFinder:
             self._known[expression] = self._find(expression)
         return self._known[expression]
 
+    def define(self, symbol: sympy.Symbol, definition: sympy.Expr) -> None:
+        """Add a symbol that varies as its definition does."""
+        self._known[symbol] = self.degree(definition)
+        self._varying.add(symbol)
+
     def kinks(self, expression: sympy.Basic) -> list[sympy.Expr]:
         """Affine functions at whose zeros the expression changes its formula."""
         found = {level for part in expression.atoms(*SWITCHING) for level in switches(part)}

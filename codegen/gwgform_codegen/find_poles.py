@@ -16,12 +16,23 @@ def poles_of_form(description: Description) -> tuple[sympy.Expr, ...]:
     integrals = [*description.integrals, *(i for p in problems for i in p.lhs + p.rhs)]
     families = {block.basis.family for field in description.fields for block in field.blocks}
     found = {pole for family in families for pole in poles_of_family(family)}
-    return tuple(found | _poles(integral.integrand for integral in integrals))
+    return tuple(found | _poles([*(i.integrand for i in integrals), *_formulas(description)]))
 
 
 @lru_cache(maxsize=512)
 def poles_of_family(family: Family) -> tuple[sympy.Expr, ...]:
     return tuple(_poles(function for component in family.functions for function in component))
+
+
+def _formulas(description: Description) -> list[sympy.Expr]:
+    """The definitions, in which those that may be poles are written out."""
+    polynomials: dict[sympy.Symbol, sympy.Expr] = {}
+    formulas = []
+    for symbol, definition in description.definitions:
+        formulas.append(formula := definition.xreplace(polynomials))
+        if formula.free_symbols <= set(COORDINATES) and formula.is_polynomial():
+            polynomials[symbol] = formula
+    return formulas
 
 
 def _poles(expressions: Iterable[sympy.Expr]) -> set[sympy.Expr]:

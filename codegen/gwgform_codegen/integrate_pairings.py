@@ -9,7 +9,14 @@ import sympy
 
 from gwgform_codegen.graph import Node
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
-from gwgform_codegen.pairings import Operand, Pairing, Pairings, join_components, mirrored
+from gwgform_codegen.pairings import (
+    Operand,
+    Pairing,
+    Pairings,
+    join_components,
+    mirrored,
+    quadrature_degree,
+)
 from gwgform_codegen.symbols import Symbols, Varies
 from gwgform_codegen.tables import Tables
 
@@ -19,13 +26,12 @@ class Integrator:
 
     def __init__(
         self,
-        dim: int,
         symbols: Symbols,
         tables: Tables,
         matrices: Matrices,
         at_points: Callable[[sympy.Expr, Node], Node],
     ) -> None:
-        self._dim, self._symbols, self._tables = dim, symbols, tables
+        self._symbols, self._tables = symbols, tables
         self._matrices, self._at_points = matrices, at_points
 
     def blocks(self, form: dict[tuple[int, int], Pairings]) -> dict[tuple[int, int], Node]:
@@ -101,10 +107,13 @@ class Integrator:
             return self._tables.point_rule(pairing.on_boundary, pairing.point)
         symbols, weight = self._symbols, pairing.weight
         corners = self._tables.corners(pairing.on_boundary)
-        tables = pairing.test.table, pairing.trial.table, *symbols.known_tables_in(weight)
+        left, right, degree = pairing.test.table, pairing.trial.table, pairing.degree
+        if degree is None or (pairing.is_exact and not symbols.is_curved):
+            degree = quadrature_degree(left, weight, right, pairing.on_boundary, symbols)
+        tables = left, right, *symbols.known_tables_in(weight)
         return self._tables.rule(
             pairing.on_boundary,
-            pairing.quadrature_degree(symbols, self._dim),
+            degree,
             [table.basis for table in tables],
             [self._at_points(level, corners) for level in symbols.finder.kinks(weight)],
         )

@@ -15,6 +15,7 @@ import sympy
 from gwgform_codegen import description as names
 from gwgform_codegen.description import Description, Integral, Kind, Value
 from gwgform_codegen.find_jumps import ROUNDING, depth_for
+from gwgform_codegen.find_rules import common_degree
 from gwgform_codegen.graph import Graph, Node
 from gwgform_codegen.integrate_pairings import Integrator
 from gwgform_codegen.matrices import Combination, Matrices, accumulate
@@ -56,12 +57,11 @@ class Lowering:
         self._symbols = Symbols(description)
         self.graph = Graph()
         self.tables = Tables(self.graph)
+        self.changing: set[Node] = set()  # the inputs that change with the unknown
         self._factors = ScalarTranslator(self.graph, self._factor)
         self._weights: dict[Node, ScalarTranslator] = {}
         self._matrices = Matrices(self.graph, self._factors.signed)
-        self._integrator = Integrator(
-            description.dim, self._symbols, self.tables, self._matrices, self.at_points
-        )
+        self._integrator = Integrator(self._symbols, self.tables, self._matrices, self.at_points)
         self._coefficients: dict[int, list[Coefficients]] = {}
         self._operands: dict[sympy.Expr, list[tuple[int, sympy.Expr, Operand]]] = {}
 
@@ -92,6 +92,8 @@ class Lowering:
         symbols, description = self._symbols, self._description
 
         def lookup(symbol: sympy.Symbol) -> Node:
+            if symbol in symbols.definitions:
+                return self._weights[in_cell](symbols.definitions[symbol])
             if symbol in names.COORDINATES:
                 return self.tables.coordinate(in_cell, names.COORDINATES.index(symbol))
             if symbol in names.COORDINATES_ACROSS:
@@ -118,6 +120,8 @@ class Lowering:
     def _factor(self, symbol: sympy.Symbol, points: Node | None = None) -> Node:
         if symbol in self._symbols.values:
             return self._known_value(self._symbols.values[symbol], points)
+        if symbol in self._symbols.definitions:
+            return self._factors(self._symbols.definitions[symbol])
         if symbol in _GEOMETRY:
             return self.graph.node(_GEOMETRY[symbol])
         kind, indices = names.INPUTS[symbol]
@@ -142,8 +146,9 @@ class Lowering:
         tests, trials = self._symbols.linear_in(test), self._symbols.linear_in(trial)
         for integral in integrals:
             point = integral.region if integral.is_at_point else None
-            where = integral.on_boundary, integral.degree, point
-            for term in split_terms(integral.integrand, tests, trials):
+            terms = split_terms(integral.integrand, tests, trials)
+            where = integral.on_boundary, common_degree(integral, terms, self._symbols), point
+            for term in terms:
                 lefts, rights = self._operands_of(term.test), self._operands_of(term.trial)
                 for factor, weight in self._separate(term.coefficient, integral):
                     for row, left_factor, left in lefts:
@@ -238,10 +243,13 @@ class Lowering:
             rhs = self._pairings(problem.rhs, problem.test, field.argument)
             return solve_locally(field.blocks, lhs, rhs, self._integrator, self._matrices)
         if description.is_given(index):
-            return [
-                {KNOWN: {self.graph.call("chunk.coefficients", index, i, name="given"): one}}
+            given = [
+                self.graph.call("chunk.coefficients", index, i, name="given")
                 for i in range(len(field.blocks))
             ]
+            if index == description.unknown or field.across:
+                self.changing.update(given)
+            return [{KNOWN: {node: one}} for node in given]
         first = field.across.column if field.across else 0
         return [
             {i: {self._matrices.identity(block.basis.family.size, block.basis.on_facets): one}}

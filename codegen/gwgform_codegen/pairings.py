@@ -42,7 +42,9 @@ class Pairing(NamedTuple):
         """Whether it has no weight, and the user's degree, if any, changes nothing."""
         left, right = self.test.table, self.trial.table
         polynomial = left.family.is_polynomial and right.family.is_polynomial
-        enough = self.degree is None or (polynomial and self.degree >= left.degree + right.degree)
+        needed = left.degree + right.degree
+        is_own_rule = left.basis == right.basis and self.degree == needed
+        enough = self.degree is None or is_own_rule or (polynomial and self.degree >= needed)
         return self.weight == 1 and enough and self.point is None
 
     @property
@@ -56,24 +58,24 @@ class Pairing(NamedTuple):
         whole = left.family.num_components == 1 or left.component == ALL_COMPONENTS
         return whole and not left.derivative and not right.derivative
 
-    def quadrature_degree(self, symbols: Symbols, dim: int) -> int:
-        """The lowest exact degree for polynomials, and a capped one for anything else."""
-        if self.degree is not None:
-            return self.degree
-        tables = [self.test.table, self.trial.table]
-        of_tables = sum(table.degree for table in tables)
-        # A non-polynomial basis meets the rule that made it orthonormal, so that projections onto
-        # it keep what it spans, to rounding.
-        involved = tables + symbols.known_tables_in(self.weight)
-        lowest = max([of_tables, *(2 * t.degree for t in involved if not t.family.is_polynomial)])
-        lowest = max(lowest, symbols.lowest_on_boundary * self.on_boundary)
-        of_weight = symbols.finder.degree(self.weight)
-        extra = of_weight.total
-        if of_weight.allowance and tables == [UNIT, UNIT]:
-            extra = max(extra, _LOWEST_FOR_FUNCTIONALS[dim])
-        elif of_weight.allowance:
-            extra = min(extra, symbols.allowance + 2)
-        return max(lowest, min(of_tables + extra, HIGHEST_DEGREE[dim]))
+
+def quadrature_degree(
+    left: Table, weight: sympy.Expr, right: Table, on_boundary: bool, symbols: Symbols
+) -> int:
+    """The lowest exact degree for polynomials, and a capped one for anything else."""
+    of_tables = left.degree + right.degree
+    # A non-polynomial basis meets the rule that made it orthonormal, so that projections onto
+    # it keep what it spans, to rounding.
+    involved = [left, right, *symbols.known_tables_in(weight)]
+    lowest = max([of_tables, *(2 * t.degree for t in involved if not t.family.is_polynomial)])
+    lowest = max(lowest, symbols.lowest_on_boundary * on_boundary)
+    of_weight = symbols.finder.degree(weight)
+    extra = of_weight.total
+    if of_weight.allowance and left == right == UNIT:
+        extra = max(extra, _LOWEST_FOR_FUNCTIONALS[symbols.dim])
+    elif of_weight.allowance:
+        extra = min(extra, symbols.allowance + 2)
+    return max(lowest, min(of_tables + extra, HIGHEST_DEGREE[symbols.dim]))
 
 
 # Pairings with their factors, which are constant on each cell or facet.

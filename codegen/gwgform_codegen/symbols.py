@@ -35,7 +35,8 @@ class Symbols:
     """Answers questions about the symbols of one description."""
 
     def __init__(self, description: Description) -> None:
-        self.fields = description.fields
+        self.fields, self.dim = description.fields, description.dim
+        self.is_curved = description.is_curved
         self.values = {value.symbol: value for value in description.values}
         bases = [block.basis for field in self.fields for block in field.blocks]
         # All complete polynomials are taken from the highest basis, whose first functions they are.
@@ -79,6 +80,20 @@ class Symbols:
             max([1, *(b.family.degree - (not b.family.is_polynomial) for b in bases)]) + 3
         )
         self.finder = DegreeFinder(degrees, coordinates, self.allowance)
+        self.definitions = dict(description.definitions)
+        self._tables_of = {symbol: {table} for symbol, table in self.known_tables.items()}
+        for symbol, definition in description.definitions:
+            self._define(symbol, definition)
+
+    def _define(self, symbol: sympy.Symbol, definition: sympy.Expr) -> None:
+        self._tables_of[symbol] = set(self.known_tables_in(definition))
+        if (varies := self.varies(definition)) is Varies.BY_POINT:
+            self._by_point.add(symbol)
+            self.finder.define(symbol, definition)
+        elif varies is Varies.BY_FACET:
+            self._by_facet.add(symbol)
+        if not self.vary_in_cells.isdisjoint(definition.free_symbols):
+            self.vary_in_cells.add(symbol)
 
     def linear_in(self, argument: int | None) -> set[sympy.Symbol]:
         """The symbols that are linear in the given trial or test field."""
@@ -122,4 +137,4 @@ class Symbols:
         return sympy.Mul(*(factor for factor in factors if factor not in fast)), sympy.Mul(*fast)
 
     def known_tables_in(self, expression: sympy.Expr) -> list[Table]:
-        return [self.known_tables[s] for s in expression.free_symbols if s in self.known_tables]
+        return [table for s in expression.free_symbols for table in self._tables_of.get(s, ())]

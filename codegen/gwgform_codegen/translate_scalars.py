@@ -29,6 +29,7 @@ _FUNCTIONS = {
     sympy.erf: "special.erf",
     sympy.erfc: "special.erfc",
     sympy.gamma: "special.gamma",
+    sympy.polygamma: "special.polygamma",
     sympy.besselj: "special.jv",
     sympy.bessely: "special.yv",
     sympy.besseli: "special.iv",

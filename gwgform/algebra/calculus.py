@@ -21,12 +21,6 @@ def Dx(value: Any, axis: int) -> Expression:
 
 
 @spelled
-def diff(value: Any, constant: Any) -> Expression:
-    """The derivative of each entry by a scalar `Constant`, such as the time, or by a coordinate."""
-    return as_expression(value).diff(constant)
-
-
-@spelled
 def grad(value: Any, dim: int | None = None) -> Expression:
     """grad(v)[..., j] = dv[...] / dx_j.
 
@@ -66,7 +60,7 @@ def curl(value: Any) -> Expression:
 
 
 def _dimension(value: Expression) -> int:
-    symbols = value.free_symbols
+    symbols = value.leaves
     meshes = [getattr(source, "mesh", source) for source in value.sources]
     meshes += [symbol.mesh for symbol in symbols if isinstance(symbol, Terminal) and symbol.mesh]
     dims = [x.dim if isinstance(x, Mesh) else x for x in meshes if isinstance(x, Mesh | int)]

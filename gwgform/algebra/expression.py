@@ -12,6 +12,7 @@ import sympy
 
 from gwgform.algebra import spelling
 from gwgform.algebra.derivatives import Vanished, divergence, notes_on
+from gwgform.algebra.named import leaves_of, opened
 from gwgform.algebra.numbers import Mark, checked_power, with_fractions
 from gwgform.algebra.sides import MINUS, PLUS, on_side
 from gwgform.algebra.spelling import Notation, Printable, Spelling, Text, text_of, written
@@ -77,6 +78,15 @@ class Expression(Printable):
     def free_symbols(self) -> set[sympy.Symbol]:
         return set().union(*(entry.free_symbols for entry in self.entries.flat))
 
+    @property
+    def leaves(self) -> set[Any]:
+        """Its symbols, with those of their definitions in place of named ones."""
+        return set().union(*map(leaves_of, self.entries.flat))
+
+    def written_out(self) -> Expression:
+        """The same, without named symbols."""
+        return self.map(lambda entry: opened(entry, entirely=True))
+
     @np.errstate(all="ignore")  # numpy would report flags that sympy's own floats leave behind
     def map(self, function: Callable[[sympy.Expr], sympy.Expr]) -> Expression:
         """The function applied to each entry."""
@@ -84,7 +94,8 @@ class Expression(Printable):
 
     def to_sympy(self) -> Any:
         """A sympy scalar, column or matrix in the user's symbols x, y, z; by default the usual."""
-        entries = self.map(lambda e: hand_out(with_plain_coordinates(e), self.sources)).entries
+        plain = self.written_out().map(with_plain_coordinates)
+        entries = plain.map(lambda entry: hand_out(entry, self.sources)).entries
         if len(self.shape) > 2:
             return sympy.Array(entries.tolist())
         return sympy.Matrix(entries.tolist()) if self.shape else entries.item()
@@ -115,10 +126,13 @@ class Expression(Printable):
                 result = result.dx(axis)
                 continue
             is_known = not isinstance(symbol, Terminal) or hasattr(symbol, "constant")
-            has_fields = any(hasattr(s, "field") for s in result.free_symbols)
+            has_fields = any(hasattr(s, "field") for s in result.leaves)
             if not isinstance(symbol, sympy.Symbol) or not is_known or has_fields:
-                raise FormError("diff takes a coordinate; or for a formula, a scalar Constant.")
-            result = result.map(methodcaller("diff", symbol))
+                raise FormError(
+                    "diff takes a coordinate, a variable(...), or for a formula a scalar Constant. "
+                    "To differentiate a form by a function, use derivative."
+                )
+            result = result.written_out().map(methodcaller("diff", symbol))
             result = _noting_zero(result, Vanished(f"the derivative by {symbol}", symbol))
         return result
 
@@ -129,14 +143,15 @@ class Expression(Printable):
             tuple(map(as_expression, p))
             for p in (given.items() if isinstance(given, dict) else given)
         ]
-        if any(hasattr(s, "field") for s in self.free_symbols) and any(
+        if any(hasattr(s, "field") for s in self.leaves) and any(
             axis_of(s) is not None for old, _ in pairs for s in old.free_symbols
         ):
             raise FormError("A function has no formula in x. Use evaluate(expression, points).")
         scalars = [
             tuple(with_plain_coordinates(as_scalar(x, "subs")) for x in pair) for pair in pairs
         ]
-        entries = self.map(lambda entry: with_plain_coordinates(entry).subs(scalars, **options))
+        plain = self.written_out().map(with_plain_coordinates)
+        entries = plain.map(lambda entry: entry.subs(scalars, **options))
         result = combine(entries.entries, self, *(new for _, new in pairs))
         is_formula = not any(isinstance(s, Terminal) for s in result.free_symbols)
         return result.to_sympy() if is_formula else result

@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from gwgform.algebra.named import Named, leaves_of, opened, substituted
 from gwgform.algebra.terminals import Terminal, is_coordinate, is_normal
 from gwgform.errors import FormError
 from gwgform.mesh.mesh import Mesh
@@ -89,12 +90,24 @@ def on_side(scalar: sympy.Expr, side: str) -> Any:
     """The scalar with the functions, the data and the normal of the cell on that side."""
     swap = {symbol: _symbol_on_side(symbol, side) for symbol in scalar.free_symbols}
     # The coordinates have a side only where they decide between the branches of a formula.
-    swap_all = swap | {symbol: Sided.of(symbol, side) for symbol in swap if is_coordinate(symbol)}
-    branching = {part: part.xreplace(swap_all) for part in scalar.atoms(*JUMPING, *SWITCHING)}
-    return scalar.xreplace(swap | branching)
+    branching = scalar.atoms(*JUMPING, *SWITCHING)
+    return scalar.xreplace(swap | {part: _wholly_on_side(part, side) for part in branching})
+
+
+def _wholly_on_side(part: sympy.Basic, side: str) -> sympy.Basic:
+    if any(map(is_coordinate, leaves_of(part))):
+        part = opened(part, entirely=True)
+    symbols = part.free_symbols
+    return part.xreplace(
+        {s: Sided.of(s, side) if is_coordinate(s) else _symbol_on_side(s, side) for s in symbols}
+    )
 
 
 def _symbol_on_side(symbol: Any, side: str) -> sympy.Expr:
+    if isinstance(symbol, Named):
+        return symbol.mapped(side, lambda definition: on_side(definition, side))
+    if symbol == IS_PLUS and side == ACROSS:
+        return 1 - IS_PLUS
     if isinstance(symbol, Sided):
         if symbol.side != ACROSS:
             return symbol
@@ -118,14 +131,14 @@ _OTHER = {PLUS: MINUS, MINUS: PLUS}
 def seen_from_cell(scalar: sympy.Expr, is_plus: sympy.Expr = IS_PLUS) -> sympy.Expr:
     """The scalar with "+" and "-" in terms of a cell's own values and those across."""
     swap = {}
-    for symbol in scalar.free_symbols:
+    for symbol in leaves_of(scalar):
         if isinstance(symbol, Sided) and symbol.side != ACROSS:
             is_own = is_plus if symbol.side == PLUS else 1 - is_plus
             own = symbol.inner
             across = -own if is_normal(own) else Sided.of(own, ACROSS)
             swap[symbol] = is_own * own + (1 - is_own) * across
-    return scalar.xreplace(swap)
+    return substituted(scalar, swap)
 
 
 def has_minus_side(scalar: sympy.Expr) -> bool:
-    return any(isinstance(s, Sided) and s.side == MINUS for s in scalar.free_symbols)
+    return any(isinstance(s, Sided) and s.side == MINUS for s in leaves_of(scalar))

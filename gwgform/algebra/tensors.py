@@ -16,6 +16,7 @@ from gwgform.algebra.expression import (
     operands,
 )
 from gwgform.algebra.spelling import name, spelled
+from gwgform.arrays import Array
 from gwgform.errors import FormError
 
 
@@ -117,15 +118,32 @@ def dev(matrix: Any) -> Expression:
 def det(matrix: Any) -> Expression:
     """The determinant."""
     matrix = _square(matrix, "det")
-    return combine(sympy.Matrix(matrix.entries.tolist()).det(method="laplace"), matrix)
+    return combine(_determinant(matrix.entries), matrix)
 
 
 @spelled
 def inv(matrix: Any) -> Expression:
     """The inverse matrix."""
     matrix = _square(matrix, "inv")
-    adjugate = sympy.Matrix(matrix.entries.tolist()).adjugate(method="laplace")
-    return combine(np.array(adjugate.tolist(), dtype=object), matrix) / det(matrix)
+    return cofac(matrix).T / det(matrix)
+
+
+@spelled
+def cofac(matrix: Any) -> Expression:
+    """The matrix of cofactors, det(A) A^-T."""
+    matrix = _square(matrix, "cofac")
+    cofactors = [_cofactor(matrix.entries, *place) for place in np.ndindex(matrix.shape)]
+    return combine(np.array(cofactors, dtype=object).reshape(matrix.shape), matrix)
+
+
+def _determinant(entries: Array) -> sympy.Expr:
+    """By Laplace. Sympy's own multiplies the entries out, and a derivative needs them whole."""
+    terms = (entries[0, j] * _cofactor(entries, 0, j) for j in range(len(entries)))
+    return sympy.Add(*terms) if len(entries) else sympy.S.One
+
+
+def _cofactor(entries: Array, row: int, column: int) -> sympy.Expr:
+    return (-1) ** (row + column) * _determinant(np.delete(np.delete(entries, row, 0), column, 1))
 
 
 def _with_axes(entries: Any, axes: int, operation: str) -> Expression:

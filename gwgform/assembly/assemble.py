@@ -35,7 +35,7 @@ def assemble(form: Form) -> Any:
     inputs = Inputs(compiled.described)
     check_facet_integrals(compiled)
     if len(compiled.spaces) == 2:
-        return _assemble_matrix(compiled, inputs)
+        return _assemble_matrix(compiled, inputs, [space.active for space in compiled.spaces])
     if len(compiled.spaces) == 1:
         return assemble_vector(compiled, inputs)[compiled.spaces[0].active]
     is_own = compiled.mesh.own_cells
@@ -73,7 +73,7 @@ def cell_integrals(form: Form) -> Array:
 
 def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
     """A linear form's vector, with zeros in the places of dropped functions."""
-    space, part = compiled.spaces[0], compiled.mesh.part
+    space = compiled.spaces[0]
     vector, lock = np.zeros(space.size), Lock()
 
     def add(chunk: Chunk, layouts: list[Layout], values: Array) -> None:
@@ -86,16 +86,24 @@ def assemble_vector(compiled: CompiledForm, inputs: Inputs) -> Array:
             np.add.at(vector, unknowns, values)
 
     compiled.for_each_chunk(inputs, add)
-    part.complete(space.by_entity(vector, False), "cells")
-    part.complete(space.by_entity(vector, True), "facets")
+    space.share_with_ghosts(vector)
     if compiled.coupling_modules:
         vector += assemble_coupling(compiled, inputs).toarray()[:, 0]
     return vector
 
 
-def _assemble_matrix(compiled: CompiledForm, inputs: Inputs) -> scipy.sparse.csr_matrix:
+def assemble_stored_matrix(form: Form) -> scipy.sparse.csr_matrix:
+    """A bilinear form's matrix, with zeros in the places of dropped functions."""
+    check_facet_integrals(compiled := CompiledForm(form))
+    everything = [np.ones(space.size, bool) for space in compiled.spaces]
+    return _assemble_matrix(compiled, Inputs(compiled.described), everything)
+
+
+def _assemble_matrix(
+    compiled: CompiledForm, inputs: Inputs, kept: list[Array]
+) -> scipy.sparse.csr_matrix:
     compiled.mesh.part.require_whole("The matrix of assemble")
-    rows, columns = (Numbering(space, space.active) for space in compiled.spaces)
+    rows, columns = map(Numbering, compiled.spaces, kept)
     target = GlobalMatrix(Pattern(rows, columns, compiled.mesh.own_cells))
 
     def add(chunk: Chunk, layouts: list[Layout], blocks: Array) -> None:

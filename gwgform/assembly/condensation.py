@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from gwgform.parallel import in_background
 # An elimination that makes a few directions this much stiffer than the rest would drown the rest.
 # Beyond the first figure, the solver may still find that it has.
 SAFE_INFLATION, MOST_INFLATION = 1e6, 1e10
+
+
+Result = TypeVar("Result")
 
 
 class _CannotCondense(Exception):
@@ -58,7 +62,13 @@ class Condensation:
     some stay, as a pressure does; `singular_on` maps each to a cell where that was seen. Those
     that couple to neighbours stay too. Vectors are in the unknowns of `constrained`. A subclass
     decides what becomes of each chunk's factors.
+
+    A `structure` keeps what is found of the pattern, for further matrices with the same one.
     """
+
+    numbering: Numbering
+    distribution: Distribution
+    _scattered: Distribution
 
     def __init__(
         self,
@@ -66,6 +76,7 @@ class Condensation:
         inputs: Inputs,
         constrained: ConstrainedSpace,
         most_inflation: float = MOST_INFLATION,
+        structure: dict[Any, Any] | None = None,
     ) -> None:
         self.space, self.inputs, self.constrained = form.spaces[0], inputs, constrained
         self._most_inflation, mesh = most_inflation, self.space.mesh
@@ -73,7 +84,8 @@ class Condensation:
             mesh.num_cells
             * (self.space.widths[False] + (mesh.dim + 1) * self.space.widths[True]) ** 2
         )
-        self.singular_on: dict[int, int] = {}
+        self._structure = structure
+        self.singular_on: dict[int, int] = self.kept("singular", dict)
         self._links = Links(form, inputs, constrained)
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
         on_cells -= self._links.leaves
@@ -83,6 +95,18 @@ class Condensation:
                 return
             except _CannotCondense as obstacle:
                 self.singular_on |= dict.fromkeys(obstacle.leaves, obstacle.cell)
+
+    def kept(self, key: Any, find: Callable[[], Result]) -> Result:
+        """find(), or what that gave for an earlier matrix with the same structure."""
+        if self._structure is None:
+            return find()
+        if key not in self._structure:
+            self._structure[key] = find()
+        return self._structure[key]
+
+    def kept_for_pattern(self, name: str, find: Callable[[], Result]) -> Result:
+        """The same for what also depends on which leaves are eliminated."""
+        return self.kept((name, frozenset(self.singular_on), frozenset(self._links.leaves)), find)
 
     def _begin(self) -> Copier:
         """Get ready for the chunks, and say how their factors are to be stored."""
@@ -138,12 +162,18 @@ class Condensation:
         for block in self.space.blocks:
             if block.leaf in leaves:
                 self.space.view(kept, block)[:] = False
-        self.numbering: Numbering = Numbering(self.space, kept)
-        self.distribution: Distribution = Distribution(self.numbering)
-        self._scattered: Distribution = self.distribution
-        if (scattered := self._links.scattered(kept)) is not kept:
-            self._scattered = Distribution(Numbering(self.space, scattered))
-        return Pattern(self._scattered.rows, self._scattered.columns, cells)
+        scattered = self._links.scattered(kept)
+
+        def find() -> tuple[Numbering, Distribution, Distribution, Pattern]:
+            numbering = Numbering(self.space, kept)
+            own = wide = Distribution(numbering)
+            if scattered is not kept:
+                wide = Distribution(Numbering(self.space, scattered))
+            return numbering, own, wide, Pattern(wide.rows, wide.columns, cells)
+
+        found = self.kept_for_pattern("pattern", find)
+        self.numbering, self.distribution, self._scattered, pattern = found
+        return pattern
 
 
 class _LocalSystem(NamedTuple):

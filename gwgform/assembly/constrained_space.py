@@ -86,6 +86,9 @@ class ConstrainedSpace:
         """A load on the new unknowns, or a solution `back` in the old; a copy if they differ."""
         if self.ties is not None:
             vector = vector + (self.ties if back else self.ties.T) @ vector
+        return self._turned(vector, back)
+
+    def _turned(self, vector: Array, back: bool) -> Array:
         if not len(self.rotated):
             return vector
         vector = vector.copy()
@@ -93,6 +96,10 @@ class ConstrainedSpace:
         subscripts = "fij,fj->fi" if back else "fij,fi->fj"
         rows[self.rotated] = np.einsum(subscripts, self.rotations, rows[self.rotated])
         return vector
+
+    def in_new_unknowns(self, vector: Array) -> Array:
+        """The inverse of `rotate(back=True)`."""
+        return self._turned(vector if self.ties is None else vector - self.ties @ vector, False)
 
     def rotation_matrix(self, facets: Array) -> scipy.sparse.csr_matrix:
         """What `rotate` does to the unknowns of the given facets, which are in ascending order."""

@@ -10,6 +10,7 @@ from gwgform.arrays import Array
 from gwgform.errors import DataError
 from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
+from gwgform.memory import Store
 from gwgform.mesh.geometry.singular import touching_poles
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import Touches, as_points, locate
@@ -26,9 +27,13 @@ class Inputs:
 
     `trial_vector` stands in for the trial function, for the action of a form. `masks` has each
     region's share of every cell, or of every side. `across` is filled by `neighbours`.
+    `steady` keeps what does not depend on the unknown of a nonlinear problem.
     """
 
-    def __init__(self, described: Described, trial_vector: Array | None = None) -> None:
+    def __init__(
+        self, described: Described, trial_vector: Array | None = None, steady: Store | None = None
+    ) -> None:
+        self.steady = steady
         self.described, self.mesh = described, described.mesh
         self.constants = np.array([constant.value for constant in described.constants])
         self.vectors = {

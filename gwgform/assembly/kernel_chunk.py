@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -30,6 +30,12 @@ class KernelChunk(Chunk):
         super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
         self._inputs, self._bases, self.constants = inputs, bases, inputs.constants
         self.cell_values = [values[cells] for values in inputs.described.cell_values]
+
+    def once(self, kernel: Callable[[KernelChunk], dict[int, Any]]) -> dict[int, Any]:
+        """kernel(self), which does not depend on the unknown and may be known already."""
+        if (steady := self._inputs.steady) is None:
+            return kernel(self)
+        return steady.get((kernel, self.cells.tobytes()), lambda: kernel(self))
 
     def basis(self, index: int) -> BasisOnChunk:
         basis = self._inputs.described.bases[index].serving(self.is_curved)

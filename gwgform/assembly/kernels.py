@@ -21,6 +21,7 @@ from gwgform.assembly.layout import Layout, Window
 from gwgform.assembly.neighbours import fill_tables_across
 from gwgform.errors import FormError
 from gwgform.language.describe import describe_form
+from gwgform.language.fields import Field
 from gwgform.language.forms import Form, as_form
 from gwgform.memory import expect_job, in_batches
 from gwgform.mesh.chunk import groups_by_shape
@@ -62,9 +63,15 @@ class CompiledForm:
     are `coupling_modules` for the other blocks.
     """
 
-    def __init__(self, form: Form, is_action: bool = False, is_data: bool = False) -> None:
-        self.form, self._options = form, (is_action, is_data)
-        self.described = describe_form(form, is_action, is_data)
+    def __init__(
+        self,
+        form: Form,
+        is_action: bool = False,
+        is_data: bool = False,
+        unknown: Field | None = None,
+    ) -> None:
+        self.form, self._options = form, (is_action, is_data, unknown)
+        self.described = describe_form(form, is_action, is_data, unknown)
         self.mesh, description = self.described.mesh, self.described.description
         descriptions = self.described.descriptions.items()
         is_coupled = not all(map(description.is_given, self.described.across))

@@ -9,6 +9,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from gwgform.algebra.expression import shorten
+from gwgform.algebra.named import Named, leaves_of, opened
 from gwgform.algebra.sides import ACROSS, Sided, has_minus_side
 from gwgform.algebra.terminals import Terminal, is_coordinate, is_normal
 from gwgform.errors import DataError, FormError
@@ -23,9 +24,7 @@ def check_values(scalar: sympy.Expr) -> None:
         raise DataError(
             f"The term {shorten(scalar)} is NaN or infinite. Check the data and the divisors."
         )
-    unknown = [
-        s for s in scalar.free_symbols if not isinstance(s, Terminal) and not is_coordinate(s)
-    ]
+    unknown = [s for s in leaves_of(scalar) if not isinstance(s, Terminal) and not is_coordinate(s)]
     unknown += scalar.atoms(AppliedUndef)
     if unknown:
         symbol = min(unknown, key=str)
@@ -93,6 +92,7 @@ def may_have_two_values(scalar: sympy.Expr) -> bool:
 def changes_with_normal(scalar: sympy.Expr) -> bool:
     """Whether the scalar differs between the two normals of a facet."""
     turned = {symbol: -symbol for symbol in _terminals(scalar) if is_normal(symbol)}
+    scalar = opened(scalar, entirely=True) if turned else scalar
     return bool(turned) and sympy.expand(scalar - scalar.xreplace(turned)) != 0
 
 
@@ -115,6 +115,8 @@ def belongs_to_cell(symbol: Terminal) -> bool:
     """Whether its value on a facet depends on which of the two cells asks."""
     if isinstance(symbol, Sided):
         return symbol.side == ACROSS
+    if isinstance(symbol, Named):
+        return any(map(belongs_to_cell, _terminals(symbol)))
     field = getattr(symbol, "field", None)
     if symbol.lives_on_facets and isinstance(field, LocalSolution):
         inner = [s for i in field.lhs + field.rhs for s in _terminals(i.integrand)]
@@ -123,8 +125,9 @@ def belongs_to_cell(symbol: Terminal) -> bool:
 
 
 def _terminals(scalar: sympy.Expr) -> list[Terminal]:
-    return sorted((s for s in scalar.free_symbols if isinstance(s, Terminal)), key=lambda s: s.name)
+    return sorted((s for s in leaves_of(scalar) if isinstance(s, Terminal)), key=lambda s: s.name)
 
 
 def _term_with(scalar: sympy.Expr, part: sympy.Basic) -> str:
-    return shorten(next(term for term in sympy.Add.make_args(scalar) if term.has(part)))
+    terms = sympy.Add.make_args(scalar)
+    return shorten(next(term for term in terms if term.has(part) or part in leaves_of(term)))

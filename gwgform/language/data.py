@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gwgform.algebra.expression import Expression, as_expression, by_cell
+from gwgform.algebra.named import opened
 from gwgform.errors import FormError
 from gwgform.language.linearity import arguments_of
 
@@ -17,7 +18,7 @@ def as_data(value: Any, shape: tuple[int, ...], on_facets: bool, user: str) -> E
     An array with one more axis has a row for each cell.
     """
     is_by_cell = isinstance(value, np.ndarray) and value.ndim > 0 and value.shape[1:] == shape
-    data = by_cell(value) if is_by_cell else as_expression(value).part(on_facets)
+    data = by_cell(value) if is_by_cell else as_expression(value).map(opened).part(on_facets)
     if data.is_plain_zero:
         return as_expression(np.zeros(shape, int).tolist())
     if data.shape != shape:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import sympy
 
+from gwgform.algebra.named import Named, leaves_of
 from gwgform.algebra.sides import IS_PLUS, FacetFlag, Sided, has_minus_side, seen_from_cell
 from gwgform.algebra.terminals import CellValues, Geometric
 from gwgform.arrays import Array
@@ -22,6 +24,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import GroupKey
 from gwgform.spaces.basis import Basis
 from gwgform_codegen import description as codegen
+from gwgform_codegen.find_rules import common_degrees
 
 _ON_FLAT_FACETS = dict(zip(codegen.PLANE_NORMAL, codegen.NORMAL, strict=True))
 
@@ -65,24 +68,48 @@ class Described:
         return self.bases[self.description.fields[field].blocks[0].basis.index]
 
 
-def describe_form(form: Form, is_action: bool = False, is_data: bool = False) -> Described:
+def describe_form(
+    form: Form, is_action: bool = False, is_data: bool = False, unknown: Field | None = None
+) -> Described:
     """The first argument gives the rows, and the second the columns.
 
     With `is_data`, its ds_cell only reads data on facets, as for a projection or a condition.
+    `unknown` is the known field that a nonlinear solver will change.
     """
-    arguments = form.arguments()
-    if any(argument.is_local for argument in arguments):
+    if any(argument.is_local for argument in form.arguments()):
         raise FormError("Functions from LocalFunctions can be used only inside local_solve.")
     if form.mesh is None:
         raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
-    describer = _Describer(form.mesh, list(map(_from_cell, form.integrals)), arguments, is_data)
-    roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
+    describer, roles = _for_form(form, form.mesh, is_data)
+    if unknown is not None:
+        roles["unknown"] = describer.number_of(unknown)
     return describer.finish(form.integrals, (), is_action=is_action, **roles)
+
+
+def with_fixed_rules(form: Form) -> dict[Integral, Integral]:
+    """Its integrals, and those of its local problems, with the degrees that the compiler takes."""
+    if form.mesh is None:
+        raise FormError("The form does not tell which mesh it is on. Write dx(domain=mesh).")
+    describer, roles = _for_form(form, form.mesh, True)
+    descriptions = describer.finish(form.integrals, (), **roles).descriptions
+    degrees = {is_curved: common_degrees(d) for is_curved, d in descriptions.items()}
+    fixed = {}
+    for integral, versions in describer.described.items():
+        found = {is_curved: degrees[is_curved][its] for is_curved, its in versions.items()}
+        measure = replace(integral.measure, degree=found.get(False), curved_degree=found.get(True))
+        fixed[integral] = integral._replace(measure=measure)
+    return fixed
+
+
+def _for_form(form: Form, mesh: Mesh, is_data: bool) -> tuple[_Describer, dict[str, int]]:
+    arguments = form.arguments()
+    roles = dict(zip(("test", "trial"), range(len(arguments)), strict=False))
+    return _Describer(mesh, form.integrals, (), arguments, is_data), roles
 
 
 def describe_expressions(mesh: Mesh, scalars: Sequence[sympy.Expr]) -> Described:
     scalars = list(map(seen_from_cell, scalars))
-    return _Describer(mesh, scalars, (), True).finish((), scalars)
+    return _Describer(mesh, (), scalars, (), True).finish((), scalars)
 
 
 class _Describer:
@@ -91,12 +118,16 @@ class _Describer:
     def __init__(
         self,
         mesh: Mesh,
+        integrals: Iterable[Integral],
         scalars: Iterable[sympy.Expr],
         arguments: Sequence[Argument],
         is_data: bool,
     ) -> None:
         self._mesh, self._is_data = mesh, is_data
-        symbols, fields = _collect(scalars)
+        self._from_cell = cache(from_cell)
+        # What each integral has become, for straight and for curved cells.
+        self.described: dict[Integral, dict[bool, codegen.Integral]] = defaultdict(dict)
+        symbols, fields = self._collect([*map(self._from_cell, integrals), *scalars])
         others = sorted(fields - set(arguments), key=lambda field: field.serial)
         self._fields: list[Field] = [*arguments, *others]
         self._constants: list[Any] = sorted(
@@ -107,6 +138,10 @@ class _Describer:
 
         self._plain = {s: s.plain for s in symbols if isinstance(s, Geometric | FacetFlag)}
         self._plain |= {s: codegen.constant_symbol(i) for i, s in enumerate(self._constants)}
+        self._named = sorted((s for s in symbols if isinstance(s, Named)), key=lambda s: s.order)
+        self._plain |= {
+            s: codegen.input_symbol(codegen.Kind.NAMED, i) for i, s in enumerate(self._named)
+        }
         self._floats = FloatLifter(self._constants)
         by_cell = sorted((s for s in symbols if isinstance(s, CellValues)), key=lambda s: s.order)
         self._plain |= {s: codegen.cell_values_symbol(i) for i, s in enumerate(by_cell)}
@@ -143,6 +178,29 @@ class _Describer:
         if beyond or any(axis >= mesh.dim for value in self._values for axis in value.derivative):
             raise FormError("The symbol z has no value on a 2D mesh. Use x and y only.")
 
+    def _collect(self, scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Field]]:
+        """All symbols and fields, including those inside local problems."""
+        symbols: set[sympy.Symbol] = set()
+        fields: set[Field] = set()
+        pending = list(scalars)
+        while pending:
+            for symbol in pending.pop().free_symbols - symbols:
+                symbols.add(symbol)
+                if isinstance(symbol, Named):
+                    pending.append(symbol.definition)
+                elif isinstance(symbol, Sided):
+                    pending.append(symbol.inner)
+                elif isinstance(symbol, FieldValue) and (field := symbol.field) not in fields:
+                    fields.add(field)
+                    if isinstance(field, LocalSolution):
+                        fields |= {field.test, field.trial}
+                        pending += map(self._from_cell, field.lhs + field.rhs)
+        return symbols, fields
+
+    def number_of(self, field: Field) -> int:
+        """-1 if the form does not hold it."""
+        return self._fields.index(field) if field in self._fields else -1
+
     def _value(self, field: int, symbol: FieldValue) -> codegen.Value:
         name = f"field{field}_{symbol.slot}_" + "".join("xyz"[axis] for axis in symbol.axes)
         return codegen.Value(sympy.Symbol(name, real=True), field, symbol.slot, symbol.axes)
@@ -165,7 +223,7 @@ class _Describer:
     def _check_ghosts_suffice(self, needs_ghosts: bool) -> None:
         """A ghost lacks some of its neighbours, so nothing that it has from them may be used."""
         problems = (f.lhs + f.rhs for f in self._fields if isinstance(f, LocalSolution))
-        symbols = (s for p in problems for i in p for s in _from_cell(i).free_symbols)
+        symbols = (s for p in problems for i in p for s in leaves_of(from_cell(i)))
         if needs_ghosts or any(isinstance(symbol, Sided) for symbol in symbols):
             self._mesh.part.require_whole(
                 "A neighbour's value in a local_solve, or beside a trial or test function,"
@@ -179,6 +237,10 @@ class _Describer:
             descriptions[is_curved] = codegen.Description(
                 integrals=self._integrals(integrals, is_curved),
                 expressions=tuple(self._in_plain_symbols(s, is_curved) for s in scalars),
+                definitions=tuple(
+                    (self._plain[s], self._in_plain_symbols(s.definition, is_curved))
+                    for s in self._named
+                ),
                 fields=self._all_fields(is_curved),
                 dim=self._mesh.dim,
                 values=self._values,
@@ -224,12 +286,13 @@ class _Describer:
                 if region not in self._regions:
                     self._regions.append(region)
                 number = self._regions.index(region)
-            if (plain := self._in_plain_symbols(_from_cell(integral), is_curved)) != 0:
+            if (plain := self._in_plain_symbols(self._from_cell(integral), is_curved)) != 0:
                 if on_boundary := measure.kind != "dx":
                     self._on_facets[measure.kind == "ds_cell" and not self._is_data].append(plain)
-                described.append(
-                    codegen.Integral(plain, on_boundary, measure.degree, number, is_at_point)
-                )
+                degree = measure.curved_degree if is_curved else None
+                degree = measure.degree if degree is None else degree
+                described.append(codegen.Integral(plain, on_boundary, degree, number, is_at_point))
+                self.described[integral][is_curved] = described[-1]
         return tuple(described)
 
     def _all_fields(self, is_curved: bool) -> tuple[codegen.Field, ...]:
@@ -256,25 +319,7 @@ class _Describer:
         return codegen.Field(tuple(blocks), argument, problem)
 
 
-def _from_cell(integral: Integral) -> sympy.Expr:
+def from_cell(integral: Integral) -> sympy.Expr:
     """The integrand as a cell sees it. Under dS, that cell is always the facet's "+"."""
     is_plus = sympy.S.One if integral.measure.kind == "dS" else IS_PLUS
     return seen_from_cell(integral.integrand, is_plus)
-
-
-def _collect(scalars: Iterable[sympy.Expr]) -> tuple[set[sympy.Symbol], set[Field]]:
-    """All symbols and fields, including those inside local problems."""
-    symbols: set[sympy.Symbol] = set()
-    fields: set[Field] = set()
-    pending = list(scalars)
-    while pending:
-        for symbol in pending.pop().free_symbols - symbols:
-            symbols.add(symbol)
-            if isinstance(symbol, Sided):
-                pending.append(symbol.inner)
-            elif isinstance(symbol, FieldValue) and (field := symbol.field) not in fields:
-                fields.add(field)
-                if isinstance(field, LocalSolution):
-                    fields |= {field.test, field.trial}
-                    pending += map(_from_cell, field.lhs + field.rhs)
-    return symbols, fields

@@ -16,6 +16,7 @@ from gwgform.algebra.expression import (
     has_a_row_for_each_cell,
     shorten,
 )
+from gwgform.algebra.named import opened
 from gwgform.algebra.spelling import Notation, Printable, Spelling, Text, spelled, written
 from gwgform.algebra.terminals import Terminal, is_coordinate
 from gwgform.errors import FormError
@@ -54,6 +55,7 @@ class Measure:
     domain: Mesh | None = None
     cells: tuple[GroupKey, ...] | None = None
     point: tuple[float, ...] | None = None
+    curved_degree: int | None = None  # in place of `degree`, on curved cells
 
     _op_priority = 200.0
     __array_ufunc__ = None
@@ -116,7 +118,7 @@ class Measure:
             raise FormError(
                 f"An integrand must be a scalar, not {expression.summary()}. Use inner or dot."
             )
-        scalar = expression.entries.item()
+        scalar = opened(expression.entries.item())
         checks.check_values(scalar)
         arities(scalar)
         measure = self._at_point(scalar) if self.kind == "dP" else self
@@ -240,7 +242,7 @@ class Form(Printable):
             raise FormError(
                 "A form is already integrated; it cannot be multiplied by a measure or form."
             )
-        scalar = as_scalar(factor, "A factor of a form")
+        scalar = opened(as_scalar(factor, "A factor of a form"), entirely=True)
         checks.check_values(scalar)
         for symbol in scalar.free_symbols:
             if is_coordinate(symbol) or (

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse
 
@@ -24,15 +26,15 @@ class CheckedSolver:
 
     iterations = 0
 
-    def __init__(self, matrix: ScaledMatrix, dim: int) -> None:
+    def __init__(self, matrix: ScaledMatrix, dim: int, ordering: dict[str, Any]) -> None:
         self.matrix, stored, pivots = matrix, matrix.stored, matrix.pivots
         is_zero = np.abs(matrix.diagonal) < _SHIFT * np.abs(pivots)
         self._is_shifted = is_zero.any()
         if self._is_shifted:
-            stored = (stored + scipy.sparse.diags(_SHIFT * pivots * is_zero)).tocsr()
-        self._inverse = factorise(stored, matrix.is_symmetric, matrix.scale, dim)
+            stored = _with_diagonal(stored, _SHIFT * pivots * is_zero)
+        self._inverse = factorise(stored, matrix.is_symmetric, matrix.scale, dim, ordering)
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, load: Array, tolerance: float | None = None) -> Array:
         """A^-1 load, refined by minimal residuals until the residual is rounding."""
         solution = self._inverse(load)
         directions: list[tuple[Array, Array]] = []
@@ -68,3 +70,12 @@ class CheckedSolver:
         if not np.isfinite(size):
             return 0.0, self.matrix.probe
         return abs(float(self.matrix.probe @ (mode * self.matrix.scale / size))) / size, mode / size
+
+
+def _with_diagonal(matrix: scipy.sparse.csr_matrix, addends: Array) -> scipy.sparse.csr_matrix:
+    """The sum, with all entries that are stored, so that its pattern does not depend on values."""
+    entries, places = matrix.tocoo(), np.flatnonzero(addends)
+    rows, columns = np.append(entries.row, places), np.append(entries.col, places)
+    return scipy.sparse.csr_matrix(
+        (np.append(entries.data, addends[places]), (rows, columns)), matrix.shape
+    )

@@ -27,10 +27,11 @@ class SolverOptions:
     tolerance: float = 1e-11
     max_iterations: int = 2000
     petsc_options: dict[str, Any] = field(default_factory=dict)
+    loads: int = 1  # how many are to be solved for; not a user's option
 
     @staticmethod
     def of(options: dict[str, Any]) -> SolverOptions:
-        known = [option.name for option in fields(SolverOptions)]
+        known = [option.name for option in fields(SolverOptions) if option.name != "loads"]
         if unknown := [name for name in options if name not in known]:
             raise SolverError(
                 f"There is no option {unknown[0]!r}. The options are {', '.join(known)} and "
@@ -47,8 +48,9 @@ class SolverOptions:
             )
 
 
-def candidates(solver: str, matrix: ScaledMatrix, system: BorderedSystem) -> list[str]:
+def candidates(options: SolverOptions, matrix: ScaledMatrix, system: BorderedSystem) -> list[str]:
     """The solvers to try, in order."""
+    solver = options.solver
     can_iterate = (
         matrix.is_symmetric and not system.row_kinds().any() and (matrix.diagonal > 0).all()
     )
@@ -63,7 +65,7 @@ def candidates(solver: str, matrix: ScaledMatrix, system: BorderedSystem) -> lis
     if solver != "auto":
         return [solver]
     mesh = numbering.space.mesh
-    if size < _LARGE[mesh.dim]:
+    if size < _LARGE[mesh.dim] * options.loads:
         return ["direct", "iterative"]
     # Iterations grow with the root of the contrast, and the direct solver's time for each unknown
     # with the size.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import zlib
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -28,10 +29,17 @@ class TooLarge(SolverError):
     """The factors would not fit in memory."""
 
 
-def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array, dim: int) -> Solve:
+def factorise(
+    matrix: scipy.sparse.csr_matrix,
+    is_symmetric: bool,
+    scale: Array,
+    dim: int,
+    ordering: dict[str, Any] | None = None,
+) -> Solve:
     """A function that applies the inverse of the matrix, whose A_ij are about scale_i scale_j.
 
     A symmetric matrix is given by its upper triangle. `dim` is the dimension of the mesh.
+    `ordering` keeps the analysis of the pattern, for a later matrix with the same one.
     """
     if matrix.shape[0] == 0:
         return np.copy
@@ -50,7 +58,13 @@ def factorise(matrix: scipy.sparse.csr_matrix, is_symmetric: bool, scale: Array,
         # The upper triangle by rows is the lower one by columns, which is what rslab stores.
         columns = matrix.T if is_symmetric else matrix.tocsc()
         columns.sum_duplicates()
-        analysis = rslab.analyze(columns, path="ldlt" if is_symmetric else "lu", **settings)
+        path = "ldlt" if is_symmetric else "lu"
+        pattern = path, zlib.crc32(columns.indices), zlib.adler32(columns.indptr), columns.nnz
+        kept = {} if ordering is None else ordering
+        if kept.get("pattern") != pattern:
+            kept.clear()
+            kept.update(analysis=rslab.analyze(columns, path=path, **settings), pattern=pattern)
+        analysis = kept["analysis"]
         return_freed_memory()
         plan = analysis.memory_plan("float64", threads=thread_count())
         if (needed := plan["peak_bytes"] - plan["analysis_bytes"]) > (free := available_memory()):

@@ -15,8 +15,9 @@ From the load to the solution, vectors are in the rotated unknowns of the constr
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,13 +33,18 @@ from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.language.forms import Form
+from gwgform.memory import Store
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.loose_bodies import warn_of_loose_bodies
 from gwgform.solvers.system_solver import Singular, SystemSolver
 
 
 class Driver:
-    """It keeps the last system and its solver. A constraint is its linear form and its target."""
+    """It keeps the last system and its solver. A constraint is its linear form and its target.
+
+    The driver of a tangent keeps, from one matrix to the next, all that only their pattern decides.
+    Its solutions are not refined, since Newton's method does that.
+    """
 
     def __init__(
         self,
@@ -47,36 +53,29 @@ class Driver:
         conditions: Sequence[Condition],
         constraints: Sequence[tuple[CompiledForm, Form]],
         options: SolverOptions,
+        is_tangent: bool = False,
     ) -> None:
-        self._a, self._L, self._space = a, L, a.spaces[0]
-        self._conditions, self._constraints, self._options = conditions, constraints, options
+        self._a, self._L, self.space, self._is_tangent = a, L, a.spaces[0], is_tangent
+        self.conditions, self._constraints, self._options = conditions, constraints, options
         self._kept: tuple[BorderedSystem, SystemSolver] | None = None
+        self._structure: dict[Any, Any] = {}
+        self.steady: Store | None = None  # see `Inputs`
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": None}
+        return vars(self) | {"_kept": None, "_structure": {}}
 
     @property
     def iterations(self) -> int:
         return self._kept[1].iterations if self._kept else 0
 
     def solve(self) -> Array:
-        constrained = ConstrainedSpace(self._space, self._conditions)
-        inputs = Inputs(self._a.described)
-        load = self._load(constrained)
-        if self._kept and self._is_current(self._kept[0], inputs, constrained):
-            solution = self._kept[1].solve(load, constrained.values)
-        else:
-            try:
-                solution = self._solve_anew(inputs, constrained, load, MOST_INFLATION)
-            except Singular:  # perhaps only because too much was eliminated
-                if not (self._kept and self._kept[0].condensed.is_inflated):
-                    raise
-                solution = self._solve_anew(inputs, constrained, load, SAFE_INFLATION)
-        return constrained.rotate(solution[: self._space.size], back=True)
+        constrained = self.constrained_space()
+        solution = self.solve_for(constrained, self._load(constrained), constrained.values)
+        return constrained.rotate(solution[: self.space.size], back=True)
 
     def assemble(self) -> tuple[scipy.sparse.csr_matrix, Array]:
         """The stages before the solver."""
-        constrained = ConstrainedSpace(self._space, self._conditions)
+        constrained = self.constrained_space()
         inputs, load = Inputs(self._a.described), partial(self._load, constrained)
         if self._constraints:
             system = self._system(inputs, constrained, MOST_INFLATION)
@@ -85,42 +84,97 @@ class Driver:
         condensed = CondensedOnce(self._a, inputs, constrained, load)
         return condensed.matrix, condensed.reduced_load
 
+    def constrained_space(self) -> ConstrainedSpace:
+        return ConstrainedSpace(self.space, self.conditions)
+
+    def border(self, constrained: ConstrainedSpace) -> Array:
+        """The rows of the constraints."""
+        rows = [_vector(form, constrained) for form, _ in self._constraints]
+        return np.reshape(rows, (len(rows), self.space.size))
+
+    def targets(self) -> Array:
+        return np.array([assemble(target) for _, target in self._constraints])
+
+    def solve_for(self, constrained: ConstrainedSpace, load: Array, values: Array) -> Array:
+        """The solution with the present matrix; it and the load end in the constraints' entries."""
+        inputs = Inputs(self._a.described, steady=self.steady)
+        if self._kept and self._is_current(self._kept[0], inputs, constrained):
+            return self._kept[1].solve(load, values)
+        try:
+            return self._solve_anew(inputs, constrained, load, values, MOST_INFLATION)
+        except Singular:  # perhaps only because too much was eliminated
+            if not (self._kept and self._kept[0].condensed.is_inflated):
+                raise
+            return self._solve_anew(inputs, constrained, load, values, SAFE_INFLATION)
+
+    def solve_roughly(self, load: Array, values: Array) -> Array:
+        """The same to a few digits at least, with the last matrix."""
+        assert self._kept is not None
+        return self._kept[1].solve_roughly(load, values)
+
+    def response(self, constrained: ConstrainedSpace, forces: Array) -> Array:
+        """The solution for these forces alone, both in the space's own unknowns."""
+        load = np.append(constrained.rotate(forces), np.zeros(len(self._constraints)))
+        solution = self.solve_for(constrained, load, np.zeros(self.space.size))
+        return constrained.rotate(solution[: self.space.size], back=True)
+
+    def action(self, vector: Array) -> Array:
+        """The form's matrix times a vector, both in the space's own unknowns."""
+        return assemble_vector(self._action, Inputs(self._action.described, vector))
+
+    def times(self, vector: Array) -> Array:
+        """The same in the unknowns of the last system."""
+        assert self._kept is not None
+        constrained = self._kept[0].condensed.constrained
+        return constrained.rotate(self.action(constrained.rotate(vector, back=True)))
+
+    @cached_property
+    def _action(self) -> CompiledForm:
+        return CompiledForm(self._a.form, is_action=True)
+
     def _solve_anew(
-        self, inputs: Inputs, constrained: ConstrainedSpace, load: Array, most_inflation: float
+        self,
+        inputs: Inputs,
+        constrained: ConstrainedSpace,
+        load: Array,
+        values: Array,
+        most_inflation: float,
     ) -> Array:
+        if not (self._is_tangent and self._kept and self._fixes_the_same(constrained)):
+            self._structure = {}
         self._kept = None  # frees its memory first
         system = self._system(inputs, constrained, most_inflation)
-        apply = partial(_apply, CompiledForm(self._a.form, is_action=True), system)
-        self._kept = system, SystemSolver(system, apply, self._options)
-        solution = self._kept[1].solve(load, constrained.values)
-        warn_of_loose_bodies(constrained, apply, system.rows)
+        apply = partial(_apply, weakref.proxy(self), system)
+        self._kept = system, SystemSolver(system, apply, self._options, not self._is_tangent)
+        solution = self._kept[1].solve(load, values)
+        if not self._structure.get("has solved"):
+            warn_of_loose_bodies(constrained, apply, system.rows)
+            self._structure["has solved"] = True
         return solution
 
     def _system(
         self, inputs: Inputs, constrained: ConstrainedSpace, most_inflation: float
     ) -> BorderedSystem:
         check_facet_integrals(self._a)
-        condensed = CondensedSystem(self._a, inputs, constrained, most_inflation)
-        return BorderedSystem(condensed, self._border(constrained))
-
-    def _border(self, constrained: ConstrainedSpace) -> Array:
-        rows = [_vector(form, constrained) for form, _ in self._constraints]
-        return np.reshape(rows, (len(rows), self._space.size))
+        structure = self._structure if self._is_tangent else None
+        condensed = CondensedSystem(self._a, inputs, constrained, most_inflation, structure)
+        return BorderedSystem(condensed, self.border(constrained))
 
     def _load(self, constrained: ConstrainedSpace) -> Array:
-        forces = np.zeros(self._space.size) if self._L is None else _vector(self._L, constrained)
-        targets = [assemble(target) for _, target in self._constraints]
-        return np.append(forces, targets) if targets else forces
+        forces = np.zeros(self.space.size) if self._L is None else _vector(self._L, constrained)
+        return np.append(forces, self.targets()) if self._constraints else forces
+
+    def _fixes_the_same(self, constrained: ConstrainedSpace) -> bool:
+        assert self._kept is not None
+        is_same = constrained.fixes_the_same(self._kept[0].condensed.constrained)
+        return all(self.space.mesh.part.team.gather(is_same))
 
     def _is_current(
         self, system: BorderedSystem, inputs: Inputs, constrained: ConstrainedSpace
     ) -> bool:
-        is_same = (
-            inputs.equals(system.condensed.inputs)
-            and constrained.fixes_the_same(system.condensed.constrained)
-            and np.array_equal(self._border(constrained), system.rows)
-        )
-        return all(self._space.mesh.part.team.gather(is_same))
+        is_same = np.array_equal(self.border(constrained), system.rows)
+        is_same = is_same and inputs.equals(system.condensed.inputs)
+        return self._fixes_the_same(constrained) and all(self.space.mesh.part.team.gather(is_same))
 
 
 def _vector(form: CompiledForm, constrained: ConstrainedSpace) -> Array:
@@ -128,9 +182,6 @@ def _vector(form: CompiledForm, constrained: ConstrainedSpace) -> Array:
     return constrained.rotate(assemble_vector(form, Inputs(form.described)))
 
 
-def _apply(action: CompiledForm, system: BorderedSystem, vector: Array) -> Array:
+def _apply(driver: Driver, system: BorderedSystem, vector: Array) -> Array:
     """The whole matrix times the vector, computed from the form."""
-    constrained = system.condensed.constrained
-    trial = constrained.rotate(vector[: constrained.space.size], back=True)
-    product = constrained.rotate(assemble_vector(action, Inputs(action.described, trial)))
-    return system.with_border(product, vector)
+    return system.with_border(driver.times(vector[: driver.space.size]), vector)

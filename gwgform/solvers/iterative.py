@@ -39,7 +39,7 @@ class ConjugateGradients:
     ) -> None:
         self._matrix, self._tolerance, self._max_iterations = matrix, tolerance, max_iterations
         self.iterations = 0
-        coarse = CoarseSpace(system)
+        coarse = system.kept_for_pattern("coarse space", lambda: CoarseSpace(system))
         modes = coarse.prolongation @ coarse.modes
         forces = RowBands(matrix.stored) @ modes
         if is_free_to_move(motion_grams(system, modes, forces, matrix.diagonal)):
@@ -50,14 +50,15 @@ class ConjugateGradients:
         except np.linalg.LinAlgError as error:
             raise ZeroPivot from error
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, load: Array, tolerance: float | None = None) -> Array:
+        tolerance = tolerance or self._tolerance
         product, self.iterations = self._precondition.product, 0
         solution, residual = np.zeros_like(load), load.copy()
         if not load.any():
             return solution
         direction = self._precondition(residual)
         first = square = residual @ direction
-        while not 0 <= square <= self._tolerance**2 * first:
+        while not 0 <= square <= tolerance**2 * first:
             image = product @ direction
             if not min(curvature := direction @ image, square) > 0:
                 raise self._failure("the matrix is not positive definite", load, solution)
@@ -73,7 +74,7 @@ class ConjugateGradients:
         reference = self._matrix.size_of(solution) + self._matrix.size_of_load(load)
         if (
             not self._matrix.size_of_load(load - product @ solution)
-            <= max(100 * self._tolerance, 1e-13) * reference
+            <= max(100 * tolerance, 1e-13) * reference
         ):
             raise self._failure("rounding has stopped it", load, solution)
         return solution

@@ -51,7 +51,7 @@ class PetscSolver:
         PETSc.garbage_cleanup(self._ranks.comm)  # only this frees the matrices of earlier solvers
         self.matrix = self._petsc_matrix(system.take_matrix(), layout.rows.size)
         self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
-        coarse = CoarseSpace(condensed)
+        coarse = condensed.kept_for_pattern("coarse space", lambda: CoarseSpace(condensed))
         modes = coarse.prolongation @ coarse.modes
         forces = np.transpose([self._times(mode) for mode in modes.T])
         diagonal = self.matrix.getDiagonal().array.copy()
@@ -83,10 +83,12 @@ class PetscSolver:
                 self._set_levels(coarse)
             ksp.setFromOptions()
             ksp.setUp()
+            self._tolerance = ksp.rtol
         except PETSc.Error as error:
             raise SolverError(f"PETSc refused its options or the matrix: {error}") from error
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, load: Array, tolerance: float | None = None) -> Array:
+        self._ksp.rtol = tolerance or self._tolerance
         solution, vector = self.matrix.createVecs()
         vector.array[:] = load
         self._ksp.solve(vector, solution)

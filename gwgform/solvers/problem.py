@@ -13,23 +13,14 @@ from gwgform.assembly.constrained_space import Condition
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.errors import FormError
 from gwgform.language.checks import find_mesh
-from gwgform.language.forms import Equation, Form, as_form, lhs, rhs, sides_of
+from gwgform.language.forms import Equation, Form, as_form, lhs, rhs
 from gwgform.language.functions import Function
 from gwgform.parallel import one_blas_thread
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.driver import Driver
+from gwgform.spaces.spaces import Space
 
 Conditions = Condition | Sequence[Condition] | None
-
-
-def solve(
-    equation: Equation, uh: Function | None = None, bcs: Conditions = None, **options: Any
-) -> Function:
-    """The u with a(u, v) = L(v) for all v that vanish where `bcs` hold; stored in `uh` if given.
-
-    The options are those of `LinearProblem`.
-    """
-    return LinearProblem(*sides_of(equation, "solve"), bcs, **options).solve(uh)
 
 
 class LinearProblem(Printable):
@@ -57,37 +48,13 @@ class LinearProblem(Printable):
         **options: Any,
     ) -> None:
         a, L = as_form(a), as_form(L)
-        _check_sides(a, L)
-        solver_options = SolverOptions.of(options)
-        self._equation, compiled = Equation(a, L), CompiledForm(a)
-        load = CompiledForm(L) if L.arguments() else None
-        self.space = compiled.spaces[0]
-        self._conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs] if bcs else []
-        for condition in self._conditions:
-            if not isinstance(condition, Condition):
-                raise FormError(
-                    f"bcs must be a DirichletBC, a PeriodicBC or a list of them, not {condition!r}."
-                )
-            condition.first_column(self.space)
         constraints = [constraints] if isinstance(constraints, Form) else constraints
-        if any(lhs(form).arguments() != a.arguments()[1:] for form in constraints):
-            raise FormError(
-                "A constraint must be an integral of the trial function, such as p * dx."
-            )
-        if constraints:
-            self.space.mesh.part.team.refuse_if_distributed("Constraints")
-        self._constraints = list(constraints)
-        sides = [(CompiledForm(lhs(form)), rhs(form)) for form in constraints]
-        self._driver = Driver(compiled, load, self._conditions, sides, solver_options)
+        self._driver = driver_for(a, L, bcs, constraints, SolverOptions.of(options))
+        self.space, zeros = self._driver.space, [Equation(form, 0) for form in constraints]
+        self._statement = Equation(a, L), *self._driver.conditions, *zeros
 
     def as_text(self, is_latex: bool) -> Text:
-        constraints = [Equation(form, 0) for form in self._constraints]
-        lines = [
-            text_of(x, is_latex).string for x in (self._equation, *self._conditions, *constraints)
-        ]
-        if is_latex:
-            return Text(r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}")
-        return Text("\n  ".join([f"Find u in {self.space!r} with", *lines]))
+        return problem_text(self.space, self._statement, is_latex)
 
     @property
     def iterations(self) -> int:
@@ -112,13 +79,48 @@ class LinearProblem(Printable):
         return uh
 
 
+def driver_for(
+    a: Form,
+    L: Form,
+    bcs: Conditions,
+    constraints: Sequence[Form],
+    options: SolverOptions,
+    unknown: Function | None = None,
+) -> Driver:
+    """Check the parts of a problem, and compile them. `unknown` is that of a nonlinear one."""
+    _check_sides(a, L)
+    compiled = CompiledForm(a, unknown=unknown.field if unknown else None)
+    load, space = CompiledForm(L) if L.arguments() else None, compiled.spaces[0]
+    conditions = list(bcs) if isinstance(bcs, Sequence) else [bcs] if bcs else []
+    for condition in conditions:
+        if not isinstance(condition, Condition):
+            raise FormError(
+                f"bcs must be a DirichletBC, a PeriodicBC or a list of them, not {condition!r}."
+            )
+        condition.first_column(space)
+    constraints = [constraints] if isinstance(constraints, Form) else constraints
+    if any(lhs(form).arguments() != a.arguments()[1:] for form in constraints):
+        raise FormError("A constraint must be an integral of the trial function, such as p * dx.")
+    if constraints:
+        space.mesh.part.team.refuse_if_distributed("Constraints")
+    sides = [(CompiledForm(lhs(form)), rhs(form)) for form in constraints]
+    return Driver(compiled, load, conditions, sides, options, is_tangent=unknown is not None)
+
+
+def problem_text(space: Space, statement: Sequence[Any], is_latex: bool) -> Text:
+    lines = [text_of(line, is_latex).string for line in statement]
+    if is_latex:
+        return Text(r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}")
+    return Text("\n  ".join([f"Find u in {space!r} with", *lines]))
+
+
 def _check_sides(a: Form, L: Form) -> None:
     find_mesh([], [], [a.mesh, L.mesh])
     pair, single = a.arguments(), L.arguments()
     if len(pair) != 2:
         raise FormError(
             f"The left side must be bilinear, with a trial and a test function in every term; it "
-            f"holds {list(pair) or 'neither'}."
+            f"holds {list(pair) or 'neither'}. For a nonlinear problem, write solve(F == 0, w)."
         )
     if pair[0].space != pair[1].space:
         raise FormError(f"The spaces must be the same for {pair[1]!r} and {pair[0]!r}.")

@@ -24,6 +24,7 @@ _SENSITIVE, _DOUBTFUL, _ZERO = 1e-6, 1e-8, 1e-18
 # the solution can be far off without showing in that.
 _HIGH_CONTRAST = 1e5
 _FAR_OUTSIDE = 1e3  # times the tolerance
+_ROUGH = 1e-3
 
 
 class Singular(SolverError):
@@ -33,7 +34,7 @@ class Singular(SolverError):
 class _Sparse(Protocol):
     iterations: int
 
-    def solve(self, load: Array) -> Array: ...
+    def solve(self, load: Array, tolerance: float | None = None) -> Array: ...
 
 
 class SystemSolver:
@@ -45,8 +46,13 @@ class SystemSolver:
     """
 
     def __init__(
-        self, system: BorderedSystem, apply: Callable[[Array], Array], options: SolverOptions
+        self,
+        system: BorderedSystem,
+        apply: Callable[[Array], Array],
+        options: SolverOptions,
+        refines: bool,
     ) -> None:
+        self._refines = refines
         self._system, self._apply, self._options = system, apply, options
         self._no_values = np.zeros(system.condensed.space.size)
         self._is_sensitive, self.iterations = False, 0
@@ -59,7 +65,7 @@ class SystemSolver:
             self._matrix = ScaledMatrix(
                 system.take_matrix(), system.row_kinds(), system.condensed.is_symmetric
             )
-            self._candidates = candidates(options.solver, self._matrix, system)
+            self._candidates = candidates(options, self._matrix, system)
 
     def solve(self, load: Array, values: Array) -> Array:
         """The full solution for a full load and the values of the fixed unknowns."""
@@ -68,7 +74,11 @@ class SystemSolver:
             try:
                 self.sparse = self.sparse or self._set_up(self._candidates[0])
                 solution = self._solve_once(load, values)
-                return self._refine(solution, load) if self._is_sensitive else solution
+                return (
+                    self._refine(solution, load)
+                    if self._is_sensitive and self._refines
+                    else solution
+                )
             except ZeroPivot:
                 # At a high contrast, only a factorisation can tell a weak support from none.
                 is_sure = self._candidates[0] == "direct" or not self._is_sensitive
@@ -86,6 +96,12 @@ class SystemSolver:
             self._candidates, self.sparse = self._candidates[1:], None
             self.iterations = 0
 
+    def solve_roughly(self, load: Array, values: Array) -> Array:
+        """The same to a few digits at least, after `solve` has settled on a solver."""
+        assert self.sparse is not None
+        solution = self.sparse.solve(self._system.reduce(load, values), _ROUGH)
+        return self._system.expand(solution, load, values)
+
     def _set_up(self, kind: str) -> _Sparse:
         options, condensed = self._options, self._system.condensed
         if kind == "petsc":
@@ -99,7 +115,9 @@ class SystemSolver:
             return ConjugateGradients(
                 self._matrix, condensed, options.tolerance, options.max_iterations
             )
-        direct = CheckedSolver(self._matrix, condensed.space.mesh.dim)
+        direct = CheckedSolver(
+            self._matrix, condensed.space.mesh.dim, condensed.kept("ordering", dict)
+        )
         try:
             eigenvalue, mode = direct.weakest_mode()
             if eigenvalue < _ZERO or (eigenvalue < _DOUBTFUL and self._is_rounding(direct, mode)):

@@ -100,6 +100,27 @@ class Space:
         """One block of a vector, as a view (entities, functions)."""
         return self.by_entity(vector, block.basis.on_facets)[:, block.columns]
 
+    def field_of_unknowns(self) -> Array:
+        """For each entry of a vector, the number of its field, counted from 0."""
+        numbers, fields = np.unique(self.fields, return_inverse=True)[1], np.empty(self.size, int)
+        for block in self.blocks:
+            self.view(fields, block)[:] = numbers[block.leaf]
+        return fields
+
+    def field_norms(self, vector: Array) -> Array:
+        """The Euclidean norm of each field's part of a vector, over the whole mesh."""
+        part, squares = self.mesh.part, np.zeros(len(self.leaves))
+        for block in self.blocks:
+            rows = self.view(vector[: self.size], block)
+            is_counted = part.collected("facets" if block.basis.on_facets else "cells")
+            squares[self.fields[block.leaf]] += np.einsum("ij,ij,i->", rows, rows, is_counted)
+        return np.sqrt(sum(part.collect(squares[np.unique(self.fields)])))
+
+    def share_with_ghosts(self, vector: Array) -> None:
+        """Give the ghosts of each process the values that their owners have."""
+        self.mesh.part.complete(self.by_entity(vector, False), "cells")
+        self.mesh.part.complete(self.by_entity(vector, True), "facets")
+
     def sub(self, index: int) -> Any:
         """Component `index` of a vector space (a row, of a matrix space), for `DirichletBC`."""
         if not self.shape or not 0 <= index < self.shape[0]:

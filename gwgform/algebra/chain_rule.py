@@ -1,0 +1,168 @@
+"""Derivatives of a scalar by some of its symbols, the *seeds*, without multiplying anything out.
+
+The scalar is taken as a graph. Each step gets a `Named` symbol, so a derivative is as long as the
+scalar times the number of its *inputs*. An input is a seed or a sum of multiples of seeds, such as
+an entry of a weak gradient.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import sympy
+from sympy.core.relational import Relational
+
+from gwgform.algebra.named import Named, can_be_named
+from gwgform.errors import FormError
+from gwgform_codegen.find_jumps import STEPS
+
+ONE = sympy.S.One
+
+
+class Input(NamedTuple):
+    total: sympy.Expr
+
+
+Gradient = dict[Input, sympy.Expr]
+
+
+class ChainRule:
+    """`steps` collects the jumping operations that were met, and taken as constant.
+
+    Rules with equal `identity` have the same seeds, and share the mixed second derivatives.
+    """
+
+    def __init__(self, is_seed: Callable[[Any], bool], identity: Any = None) -> None:
+        self._is_seed, self._identity = cache(is_seed), identity
+        self.steps: set[sympy.Basic] = set()
+        self._second: dict[Any, sympy.Expr] = {}
+        self.depends, self.forwards = cache(self._depends), cache(self._forwards)
+        self._value, self._edges = cache(self._find_value), cache(self._find_edges)
+        self._symbol_for = cache(Named.of)
+
+    def backwards(self, scalar: sympy.Expr) -> Gradient:
+        """The same as `forwards`, but shorter for one scalar of many inputs."""
+        shares: dict[Any, list[sympy.Expr]] = defaultdict(list, {scalar: [ONE]})
+        for node in reversed(self._in_order(scalar, {})):
+            share = self._named(sympy.Add(*shares.pop(node)))
+            for child, slope in self._edges(node):
+                shares[child].append(share * slope)
+        gradient, potential = {}, object()
+        for key, parts in shares.items():
+            gradient[key] = slope = sympy.Add(*parts)
+            if self.depends(slope) and can_be_named(slope):
+                gradient[key] = Named.of(slope)
+                gradient[key].made["slope of"] = self._identity, potential, key
+        return gradient
+
+    def _forwards(self, node: sympy.Expr) -> Gradient:
+        """The derivative by each input."""
+        shares = defaultdict(list)
+        for child, slope in self._edges(node):
+            inner = {child: ONE} if isinstance(child, Input) else self.forwards(child)
+            for key, coefficient in inner.items():
+                shares[key].append(slope * coefficient)
+        gradient = {key: self._named(sympy.Add(*parts)) for key, parts in shares.items()}
+        identity, potential, first = getattr(node, "made", {}).get("slope of", (None,) * 3)
+        if identity is not None and identity == self._identity:
+            for key, slope in gradient.items():
+                gradient[key] = self._second.setdefault((potential, frozenset([first, key])), slope)
+        return gradient
+
+    def _depends(self, node: sympy.Basic) -> bool:
+        if not node.is_Symbol:
+            return any(map(self.depends, node.args))
+        return self._is_seed(node) or (isinstance(node, Named) and self.depends(node.definition))
+
+    def _in_order(self, node: sympy.Expr, done: dict[sympy.Expr, None]) -> dict[sympy.Expr, None]:
+        """The nodes, each after those that it is made of."""
+        if node not in done:
+            for child, _ in self._edges(node):
+                if not isinstance(child, Input):
+                    self._in_order(child, done)
+            done[node] = None
+        return done
+
+    def _named(self, scalar: sympy.Expr) -> sympy.Expr:
+        number, rest = scalar.as_coeff_Mul()
+        if rest.is_Atom or not self.depends(rest) or not can_be_named(rest):
+            return scalar
+        return number * self._symbol_for(rest)
+
+    def _find_value(self, node: sympy.Basic) -> Any:
+        """The node in few symbols. Each input gets one of its own, lest sums of them merge."""
+        if not self.depends(node) or (node.is_Symbol and not self._is_seed(node)):
+            return node
+        if node.is_Symbol or node.is_Add:
+            number, key, others = self._split_sum(node)
+            total = key.total
+            total = self._symbol_for(total) if total != 0 and can_be_named(total) else total
+            return self._named(sympy.Add(number * total, *map(self._value, others)))
+        value = node.func(*map(self._value, node.args))
+        return self._named(value) if isinstance(value, sympy.Expr) else value
+
+    def _split_sum(self, node: sympy.Expr) -> tuple[sympy.Expr, Input, list[sympy.Expr]]:
+        """number x input + others, with the same input for all its multiples."""
+        weights, others = {}, []
+        for term in sympy.Add.make_args(node):
+            number, rest = term.as_coeff_Mul()
+            if rest.is_Symbol and self._is_seed(rest):
+                weights[rest] = number
+            else:
+                others.append(term)
+        first = weights[min(weights, key=sympy.default_sort_key)] if weights else ONE
+        terms = (_without_rounding(number / first) * seed for seed, number in weights.items())
+        return first, Input(sympy.Add(*terms)), others
+
+    def _find_edges(self, node: sympy.Expr) -> list[tuple[Any, sympy.Expr]]:
+        """The inputs and nodes that it is made of, and its derivative by each."""
+        if not self.depends(node):
+            return []
+        if node.is_Add or (node.is_Symbol and self._is_seed(node)):
+            number, key, others = self._split_sum(node)
+            return [(key, number)] * (key.total != 0) + [
+                (t, ONE) for t in others if self.depends(t)
+            ]
+        if isinstance(node, Named):
+            return [(node.definition, ONE)]
+        if isinstance(node, sympy.Piecewise):
+            return list(self._by_branches(node).items())
+        if isinstance(node, (*STEPS, sympy.Mod)):
+            self.steps.add(node)
+            return []
+        places = [i for i, part in enumerate(node.args) if self.depends(part)]
+        return [(node.args[i], self._named(self._partial(node, i))) for i in places]
+
+    def _partial(self, node: sympy.Expr, place: int) -> sympy.Expr:
+        others = [self._value(part) for i, part in enumerate(node.args) if i != place]
+        if node.is_Mul:
+            return sympy.Mul(*others)
+        own = self._value(node.args[place])
+        if node.is_Pow and place == 0:
+            return others[0] * own ** (others[0] - 1)
+        stand_in = sympy.Dummy(real=True)
+        slope = node.func(*others[:place], stand_in, *others[place:]).diff(stand_in)
+        if slope.has(sympy.Derivative):
+            raise FormError(f"{node.func.__name__} has no derivative by its argument {place + 1}.")
+        return slope.xreplace({stand_in: own})
+
+    def _by_branches(self, node: sympy.Piecewise) -> Gradient:
+        """A branch need not be finite where it is not taken, so its derivative stays within it."""
+        conditions = [condition for _, condition in node.args]
+        self.steps.update(filter(self.depends, sympy.Tuple(*conditions).atoms(Relational)))
+        gradients = [self.forwards(value) for value, _ in node.args]
+        keys = dict.fromkeys(key for gradient in gradients for key in gradient)
+        return {
+            key: sympy.Piecewise(
+                *((g.get(key, 0), c) for g, c in zip(gradients, conditions, strict=True))
+            )
+            for key in keys
+        }
+
+
+def _without_rounding(number: sympy.Expr) -> sympy.Expr:
+    is_simple = number.is_Float and (12 * float(number)).is_integer()
+    return sympy.Rational(int(12 * float(number)), 12) if is_simple else number

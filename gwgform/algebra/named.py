@@ -1,0 +1,120 @@
+"""Symbols that stand for an expression, so that what is shared is written and computed once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from itertools import count
+from typing import Any
+
+import sympy
+
+from gwgform.algebra.derivatives import total_derivative
+from gwgform.algebra.terminals import Terminal
+from gwgform.mesh.mesh import Mesh
+from gwgform_codegen.find_degrees import SWITCHING
+from gwgform_codegen.find_jumps import JUMPING
+
+_serials = count()
+
+
+class Named(Terminal):
+    """It stands for its `definition`, whose other symbols, at any depth, are its `leaves`.
+
+    One that `is_variable` is the user's, and may hold anything. The compiler must see trial and
+    test functions, kinks and jumps, so a variable with those `must_open` before it gets there.
+    """
+
+    definition: sympy.Expr
+    leaves: frozenset[Any]
+    is_variable: bool
+    must_open: bool
+    # What has been made from it, such as its derivatives, so that they too are shared.
+    made: dict[Any, Any]
+
+    @staticmethod
+    def of(definition: sympy.Expr, is_variable: bool = False) -> Named:
+        serial, leaves = next(_serials), leaves_of(definition)
+        return Named.create(
+            "variable" if is_variable else f"part{serial}",
+            (serial,),
+            definition=definition,
+            leaves=leaves,
+            is_variable=is_variable,
+            must_open=not can_be_named(definition),
+            lives_on_facets=any(getattr(leaf, "lives_on_facets", False) for leaf in leaves),
+            made={},
+        )
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return Named.of, (self.definition, self.is_variable)
+
+    @property
+    def order(self) -> tuple[Any, ...]:
+        """Each comes after those in its definition."""
+        return self._key
+
+    @property
+    def argument(self) -> Any:
+        arguments = (getattr(leaf, "argument", None) for leaf in self.leaves if self.must_open)
+        return next(filter(None, arguments), None)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        return next(filter(None, (getattr(leaf, "mesh", None) for leaf in self.leaves)), None)
+
+    def leave(self) -> None:
+        for leaf in self.leaves:
+            if isinstance(leaf, Terminal):
+                leaf.leave()
+
+    def derivative(self, axis: int) -> sympy.Expr:
+        return self.mapped(axis, lambda scalar: total_derivative(scalar, axis))
+
+    def slope(self, axis: int) -> sympy.Expr:
+        return self.mapped(("slope", axis), lambda scalar: total_derivative(scalar, axis, True))
+
+    def part(self, on_facets: bool) -> Any:
+        parts = {s: s.part(on_facets) for s in self.leaves if isinstance(s, Terminal)}
+        return substituted(self, {s: part for s, part in parts.items() if part != s})
+
+    def mapped(self, key: Any, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
+        """A symbol for change(definition), which is made once for each key."""
+        if key not in self.made:
+            changed = change(self.definition)
+            is_plain = changed.is_Atom and not self.is_variable
+            self.made[key] = changed if is_plain else Named.of(changed, self.is_variable)
+        return self.made[key]
+
+
+def can_be_named(scalar: sympy.Expr) -> bool:
+    has_arguments = (
+        getattr(s, "must_open", False) or getattr(s, "argument", None) for s in scalar.free_symbols
+    )
+    return not any(has_arguments) and not scalar.has(*SWITCHING, *JUMPING, sympy.DiracDelta)
+
+
+def leaves_of(scalar: sympy.Basic) -> frozenset[Any]:
+    """Its symbols, with those of their definitions in place of named ones."""
+    return frozenset().union(*(getattr(s, "leaves", (s,)) for s in scalar.free_symbols))
+
+
+def substituted(scalar: sympy.Expr, swap: Mapping[Any, Any]) -> sympy.Expr:
+    """The scalar with some leaves replaced, also within definitions."""
+
+    @cache
+    def changed(symbol: Any) -> sympy.Expr:
+        if isinstance(symbol, Named) and not symbol.leaves.isdisjoint(swap):
+            return Named.of(within(symbol.definition), symbol.is_variable)
+        return swap.get(symbol, symbol)
+
+    def within(part: sympy.Expr) -> sympy.Expr:
+        return part.xreplace({s: new for s in part.free_symbols if (new := changed(s)) is not s})
+
+    return within(scalar) if swap else scalar
+
+
+def opened(scalar: sympy.Expr, entirely: bool = False) -> sympy.Expr:
+    """The scalar with definitions in place of the symbols that `must_open`, or of all."""
+    named = (s for s in scalar.free_symbols if isinstance(s, Named) and (entirely or s.must_open))
+    return scalar.xreplace({symbol: opened(symbol.definition, entirely) for symbol in named})

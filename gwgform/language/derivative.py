@@ -1,0 +1,228 @@
+"""The derivative of a form by a function, through all its local problems.
+
+The solution r of a(r, psi) = L(psi) changes by the solution of a(dr, psi) = dL(psi) - da(r, psi).
+If r is itself linear in a test function, dr would be bilinear, which no field can be. Then the
+terms l(r) of the form are taken through the adjoint problem a(psi, z) = l(psi), which has a known
+solution, as l(dr) = dL(z) - da(r, z).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import sympy
+
+from gwgform.algebra.chain_rule import ChainRule, Gradient
+from gwgform.algebra.expression import as_expression, shorten
+from gwgform.algebra.named import Named, leaves_of
+from gwgform.algebra.sides import ACROSS, IS_INTERIOR, IS_PLUS, Sided, on_side
+from gwgform.algebra.spelling import spelled
+from gwgform.algebra.terminals import CellValues
+from gwgform.errors import FormError
+from gwgform.language.constants import Constant, ConstantValue, present_value
+from gwgform.language.continuity import report_jumps
+from gwgform.language.describe import from_cell, with_fixed_rules
+from gwgform.language.fields import Field, LocalSolution
+from gwgform.language.forms import Form, Integral, as_form
+from gwgform.language.functions import FieldExpression, Function, TestFunction, TrialFunction
+from gwgform.language.linearity import arguments_of
+from gwgform.language.replace import Replacer, on_field
+
+
+@spelled
+def derivative(form: Form, w: Any, du: Any = None) -> Form:
+    """d/dt form(w + t du) at t = 0, for a `Function` w or a part of one.
+
+    `du` is a function on the space of w; by default the test function, or the trial function if the
+    form has a test function. The result keeps the form's rules of quadrature, so it is the exact
+    derivative of what is assembled. For a `Constant` w, `du` is a value, by default 1.
+    """
+    form = as_form(form)
+    direction = _Direction(w, du, form)
+    rule = _FormRule(direction, with_fixed_rules(form), frozenset(), set())
+    integrals = rule.of(form.integrals)
+    sources = form.sources | direction.sources | rule.made | ({form.mesh} - {None})
+    return Form(tuple(integrals) or (Integral(sympy.S.Zero, form.integrals[0].measure),), sources)
+
+
+class _Direction:
+    """Which symbols belong to w, and what each of them changes by."""
+
+    def __init__(self, w: Any, du: Any, form: Form) -> None:
+        arguments = form.arguments()
+        if isinstance(w, Constant):
+            du = as_expression(1 if du is None else du)
+            if du.shape != w.shape or present_value(du) is None:
+                raise FormError(f"A derivative by {w!r} needs a constant du of shape {w.shape}.")
+            self.identity: Any = w.entries.flat[0]
+        elif isinstance(w, Function):
+            has_test = any(argument.is_test for argument in arguments)
+            du = (TrialFunction if has_test else TestFunction)(w.space) if du is None else du
+            if not isinstance(du, FieldExpression) or du.space != w.space:
+                raise FormError(
+                    f"du must be a trial, test or known function on {w.space!r}, not "
+                    f"{shorten(du)}. For a formula, give project(formula, space)."
+                )
+            self.identity = w.field.serial, w.first, w.space.num_slots
+        else:
+            raise FormError(
+                f"A derivative is taken by a Function, a part of one, or a Constant, not by "
+                f"{shorten(w)}. Within an expression, use variable and diff."
+            )
+        self._w, self._du, self.sources = w, du, w.sources | du.sources
+        self.argument = du.field.argument if isinstance(w, Function) else None
+        if self.argument and any(a.is_test == self.argument.is_test for a in arguments):
+            raise FormError(
+                f"The form already holds {list(arguments)}, so du cannot be {self.argument!r}: "
+                "such a derivative does not exist as a form. Give a Function for du."
+            )
+        if not form.integrals:
+            raise FormError("The form to differentiate is empty.")
+
+    def holds(self, symbol: Any) -> bool:
+        w, symbol = self._w, getattr(symbol, "inner", symbol)
+        if isinstance(w, Constant):
+            return isinstance(symbol, ConstantValue) and symbol.constant is w
+        is_own = getattr(symbol, "field", None) is w.field
+        return is_own and w.first <= symbol.slot < w.first + w.space.num_slots
+
+    def of(self, symbol: Any) -> sympy.Expr:
+        if isinstance(self._w, Constant):
+            return self._du.entries[symbol.index]
+        return on_field(symbol, self._du.field, self._du.first - self._w.first)
+
+
+class _FormRule:
+    """Differentiates integrals, with the `frozen` fields held fixed. `made` has the new ones."""
+
+    def __init__(
+        self,
+        direction: _Direction,
+        fixed_rules: dict[Integral, Integral],
+        frozen: frozenset[Field],
+        made: set[Field],
+    ) -> None:
+        self._direction, self._fixed_rules, self._frozen = direction, fixed_rules, frozen
+        self.made = made
+        self._changes, self._tangent = cache(self._field_changes), cache(self._new_tangent)
+        self._chain = ChainRule(self._is_seed, None if frozen else direction.identity)
+
+    def of(self, integrals: Iterable[Integral]) -> list[Integral]:
+        integrals, changes = list(map(self._with_its_rule, integrals)), []
+        for integrand, measure in integrals:
+            chain, known_steps = self._chain, set(self._chain.steps)
+            gradient = (chain.forwards if arguments_of(integrand) else chain.backwards)(integrand)
+            report_jumps(integrand, chain.steps - known_steps, self._is_seed)
+            changes.append(Integral(self._along_direction(gradient), measure))
+        symbols = {symbol for integral in integrals for symbol in integral.integrand.free_symbols}
+        operators = {symbol.field for symbol in symbols if self._needs_adjoint(symbol)}
+        for operator in sorted(operators, key=lambda field: field.serial):
+            changes += self._through_adjoint(operator, integrals)
+        return [integral for integral in changes if integral.integrand != 0]
+
+    def _with_its_rule(self, integral: Integral) -> Integral:
+        return self._fixed_rules.get(integral, integral)
+
+    def _symbol_changes(self, symbol: Any) -> bool:
+        field = getattr(symbol, "field", None)
+        is_local = isinstance(field, LocalSolution) and field not in self._frozen
+        return self._direction.holds(symbol) or (is_local and self._changes(field))
+
+    def _any_changes(self, integrals: Iterable[Integral]) -> bool:
+        return any(self._symbol_changes(s) for i in integrals for s in leaves_of(i.integrand))
+
+    def _field_changes(self, field: LocalSolution) -> bool:
+        return self._any_changes(field.lhs + field.rhs)
+
+    def _needs_adjoint(self, symbol: Any) -> bool:
+        is_bilinear = self._direction.argument and getattr(symbol, "argument", None)
+        return bool(is_bilinear) and self._symbol_changes(symbol)
+
+    def _is_seed(self, symbol: Any) -> bool:
+        if isinstance(symbol, Named):
+            return False
+        return self._symbol_changes(symbol) and not self._needs_adjoint(symbol)
+
+    def _along_direction(self, gradient: Gradient) -> sympy.Expr:
+        """A flat sum of products, in which the compiler can see a symmetry."""
+        products = []
+        for key, slope in gradient.items():
+            seeds = sorted(key.total.free_symbols, key=sympy.default_sort_key)
+            change = key.total.xreplace({seed: self._change_of(seed) for seed in seeds})
+            terms = sympy.Add.make_args(slope)
+            plain = [term for term in terms if term.as_coeff_Mul()[1].is_Atom]
+            products.append(sympy.Add(*plain) * change)
+            products += [term * change for term in terms if term not in plain]
+        return sympy.Add(*products)
+
+    def _change_of(self, seed: Any) -> sympy.Expr:
+        if self._direction.holds(seed):
+            return self._direction.of(seed)
+        return on_field(seed, self._tangent(seed.field))
+
+    def _new_tangent(self, field: LocalSolution) -> LocalSolution:
+        rule, residual = self, list(field.rhs)
+        if self._any_changes(field.lhs):
+            rule = self._holding(field)
+            residual += _negated(self._replaced(field.lhs, {field.trial: field}))
+        return self._solution(
+            field, field.lhs, rule.of(residual), field.argument or self._direction.argument
+        )
+
+    def _through_adjoint(self, field: LocalSolution, integrals: list[Integral]) -> list[Integral]:
+        loads = [load for integral in integrals for load in _terms_by_cell(integral, field)]
+        transposed = self._replaced(field.lhs, {field.test: field.trial, field.trial: field.test})
+        adjoint = self._solution(
+            field, transposed, self._replaced(loads, {field: field.test}), None
+        )
+        residual = self._replaced(field.rhs, {field.test: adjoint})
+        if self._any_changes(field.lhs):
+            residual += _negated(
+                self._replaced(field.lhs, {field.test: adjoint, field.trial: field})
+            )
+        return self._holding(field, adjoint).of(residual)
+
+    def _solution(
+        self, like: LocalSolution, lhs: Iterable[Integral], rhs: Iterable[Integral], argument: Any
+    ) -> LocalSolution:
+        sources = like.sources | self._direction.sources | self.made | {like}
+        solution = LocalSolution(like.test, like.trial, tuple(lhs), tuple(rhs), argument, sources)
+        self.made.add(solution)
+        return solution
+
+    def _replaced(self, integrals: Iterable[Integral], fields: dict[Any, Field]) -> list[Integral]:
+        replacer = Replacer(fields, prepare=self._with_its_rule)
+        result = list(replacer.integrals(integrals))
+        self.made |= replacer.made
+        return result
+
+    def _holding(self, *fields: Field) -> _FormRule:
+        return _FormRule(self._direction, self._fixed_rules, self._frozen | {*fields}, self.made)
+
+
+def _negated(integrals: list[Integral]) -> list[Integral]:
+    return [Integral(-integrand, measure) for integrand, measure in integrals]
+
+
+def _terms_by_cell(integral: Integral, field: Field) -> list[Integral]:
+    """The terms with the field, each written as an integral over the cell whose field it is."""
+    scalar, measure = from_cell(integral), integral.measure
+    linear = [symbol for symbol in scalar.free_symbols if getattr(symbol, "argument", None)]
+
+    def terms(is_across: bool) -> sympy.Expr:
+        others = (s for s in linear if s.field is not field or isinstance(s, Sided) != is_across)
+        return scalar.xreplace(dict.fromkeys(others, sympy.S.Zero))
+
+    across = terms(True)
+    if measure.kind == "dS":
+        across *= IS_PLUS
+    if measure.cells is not None:
+        across *= CellValues.of(field.mesh.cell_groups.mask(measure.cells))
+    found = [Integral(terms(False), measure)]
+    if across != 0 and measure.kind != "ds":
+        both_sides = replace(measure, kind="ds_cell", cells=None)
+        found.append(Integral(IS_INTERIOR * on_side(across, ACROSS), both_sides))
+    return [part for part in found if part.integrand != 0]

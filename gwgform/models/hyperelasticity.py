@@ -1,0 +1,165 @@
+"""Large strains of a hyperelastic body. It does not lock, whatever the energy.
+
+Each cell has its own logarithmic volume ratio theta and mean Kirchhoff stress p. The energy sees
+the deformation F scaled to that volume, and p ties theta to ln det F (Simo, Taylor and Pister).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from gwgform.algebra.elementary import exp, ln
+from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.tensors import Identity, cofac, det, inner, outer
+from gwgform.algebra.variables import diff, variable
+from gwgform.assembly.assemble import assemble
+from gwgform.errors import FormError, SolverError
+from gwgform.language.constants import Constant
+from gwgform.language.derivative import derivative
+from gwgform.language.forms import Form, dx
+from gwgform.language.functions import Function, TestFunctions
+from gwgform.language.geometry import FacetNormal
+from gwgform.language.weak_operators import default_correction, weak_grad
+from gwgform.mesh.mesh import Mesh
+from gwgform.models.body import Body
+from gwgform.models.materials import Material
+from gwgform.models.solution import Solution
+from gwgform.progress import Progress
+from gwgform.solvers.newton import Diverged
+from gwgform.solvers.nonlinear import NonlinearProblem
+from gwgform.solvers.system_solver import Singular
+from gwgform.spaces.spaces import CellSpace, MixedSpace, WeakSpace
+
+Energy = Callable[[Expression, Expression, Expression], Any]
+
+# A load step is halved if it takes more iterations than the first, and doubled after the second.
+_MOST_ITERATIONS, _FEW_ITERATIONS = 12, 5
+_SMALLEST_STEP = 1e-3
+
+
+def neo_hooke(F: Expression, mu: Expression, lam: Expression) -> Expression:
+    """mu / 2 (F : F - 3) - mu ln J + lambda / 2 (ln J)^2."""
+    log_J = ln(det(F))
+    return mu / 2 * (inner(F, F) - 3) - mu * log_J + lam / 2 * log_J**2
+
+
+class Hyperelasticity(Body):
+    """It has the supports, loads, results and further arguments of `Elasticity`.
+
+    `energy(F, mu, lam)` is per unit volume at rest, for a 3 x 3 deformation gradient; by default
+    `neo_hooke`. A pressure follows the surface. Other loads keep their size and direction, and are
+    per unit area or volume at rest.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        material: Material | Mapping[Any, Material],
+        energy: Energy | None = None,
+        **options: Any,
+    ) -> None:
+        self._energy, self._level = energy or neo_hooke, Constant(1, "load")
+        super().__init__(mesh, material, **options)
+
+    def _set_up(self, V: WeakSpace) -> tuple[WeakSpace, Any]:
+        scalars = CellSpace(self.mesh, default_correction(V))
+        W = MixedSpace(V, *[scalars] * (3 if self.plane == "stress" else 2))
+        self._state = Function(W)
+        return W.sub(0), TestFunctions(W)[0]
+
+    def solve(self, steps: int = 1, **options: Any) -> HyperelasticSolution:
+        """The solution, from rest in at least so many load steps. Options: `NonlinearProblem`'s.
+
+        If no step succeeds, the `SolverError` has the share of the `load` that was reached, and the
+        `solution` there.
+        """
+        if not steps >= 1:
+            raise FormError(f"steps is the least number of load steps, not {steps!r}.")
+        state, options = self._state, {"max_iterations": _MOST_ITERATIONS} | options
+        problem = NonlinearProblem(self.residual(), state, self.supports, **options)
+        state.assign(0)
+        reached, step, iterations = 0.0, 1 / steps, 0
+        with Progress() as progress:
+            while reached < 1:
+                target = 1.0 if reached + step > 1 - 1e-9 else reached + step
+                progress.update(reached, f"load {target:.0%}", target)
+                self._level.assign(target)
+                try:
+                    problem.solve()
+                except Diverged as failure:
+                    step = (target - reached) / 2
+                    is_at_rest = not reached and not failure.residuals
+                    if is_at_rest and isinstance(failure.__cause__, Singular):
+                        raise failure.__cause__ from None
+                    if step < _SMALLEST_STEP:
+                        raise self._stopped(failure, reached) from None
+                else:
+                    reached = target
+                    step = min(step * (1 + (problem.iterations <= _FEW_ITERATIONS)), 1 / steps)
+                iterations += problem.iterations
+        solution = HyperelasticSolution(self, 1)
+        solution.iterations = iterations
+        return solution
+
+    def residual(self) -> Form:
+        """The derivative of the stored energy, less the work of the loads."""
+        state, u = self._state, self._state.sub(0)
+        measure = dx(
+            degree=2 * max(block.basis.family.degree for block in self.space.interior.blocks)
+        )
+        stored = self.density(self.deformation(state), state) * measure + self._stabiliser(u, u) / 2
+        return derivative(stored, state) - self._level * self.load
+
+    def deformation(self, state: Function) -> Expression:
+        """F, 3 x 3. In plane stress the logarithm of the stretch across is the last unknown."""
+        embed = Identity(3)[:, : self.mesh.dim]
+        F = Identity(3) + embed * weak_grad(state.sub(0)) * embed.T
+        if self.plane == "stress":
+            F += (exp(state.sub(3)) - 1) * outer((0, 0, 1), (0, 0, 1))
+        return variable(F)
+
+    def density(self, F: Expression, state: Function) -> Expression:
+        theta, p = state.sub(1), state.sub(2)
+        excess = variable(ln(det(F)) - theta)
+        energy = as_expression(self._energy(variable(exp(-excess / 3) * F), self.mu, self.lam))
+        if energy.shape:
+            raise FormError(f"energy(F, mu, lam) must be a scalar, not of shape {energy.shape}.")
+        return energy + p * excess
+
+    def _prescribed(self, displacement: Any) -> Any:
+        is_zero = isinstance(displacement, int | float) and displacement == 0
+        return displacement if is_zero else self._level * displacement
+
+    def _area_vector(self) -> Expression:
+        dim = self.mesh.dim
+        return cofac(self.deformation(self._state))[:dim, :dim] * FacetNormal(self.mesh)
+
+    def _stopped(self, failure: Diverged, reached: float) -> SolverError:
+        error: Any = Diverged(
+            f"The load reached is {reached:.1%}, and no step beyond it converges. The body may "
+            "buckle or burst there, or a cell turn inside out: lower the load, or refine the mesh "
+            f"where it is squeezed. In the last step: {failure.cause}"
+        )
+        error.residuals, error.load = failure.residuals, reached
+        error.solution = HyperelasticSolution(self, reached)
+        return error
+
+
+class HyperelasticSolution(Solution):
+    """`stress` is Cauchy's and `strain` Green's, at the points of the body at rest."""
+
+    def __init__(self, model: Hyperelasticity, level: float) -> None:
+        model._level.assign(level)
+        state, self._left_over = model._state.copy(), Function(model._state.space)
+        self._left_over.vector = assemble(model.residual())
+        F = self.deformation_gradient = model.deformation(state)
+        self._density = model.density(F, state)
+        stress = variable(diff(self._density, F) * F.T / det(F))
+        super().__init__(model, state.sub(0).copy(), (F.T * F - Identity(3)) / 2, stress)
+
+    def _energy_density(self) -> Expression:
+        return self._density
+
+    def _residual(self) -> Function:
+        return self._left_over.sub(0)
