@@ -69,6 +69,24 @@ def hybrid(
     return {**result, "iterations": linear.iterations, "error": errornorm(exact, uh)}
 
 
+def tangent(dim, n, k, degree=None):
+    """Neo-Hooke at a bent state: a condensed tangent with its residual, as in a step of Newton."""
+    mesh = make_mesh(dim, n, False)()
+    V = WeakSpace(mesh, P(k), P(k), shape=(dim,))
+    bent = as_vector(exact_and_load(SpatialCoordinate(mesh), 1, sin, cos)[0]) / 50
+    w = project(bent, V)
+
+    def write():
+        F = Identity(dim) + weak_grad(w)
+        energy = (inner(F, F) / 2 - ln(det(F)) + 5 * ln(det(F)) ** 2) * dx(degree=degree)
+        residual = derivative(energy + 16 / CellDiameter(mesh) * weak_gap(w) ** 2 * ds_cell, w)
+        return LinearProblem(derivative(residual, w), -residual, DirichletBC(V, 0))
+
+    step, compile_s = timed(write)
+    seconds = min(timed(step.assemble)[1] for _ in range(5))
+    return {"compile_s": compile_s, "assembly_s": seconds, "unknowns": step.assemble()[0].shape[0]}
+
+
 def distributed(split_mesh=False, **options):
     rank = use_mpi(split_mesh)
     from mpi4py import MPI

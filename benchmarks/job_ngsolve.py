@@ -102,6 +102,32 @@ def hybrid(dim, n, k=1, lam=1.0, mode="whole", check_on=None):
         return {**result, "error": problem.error(solution)}
 
 
+def tangent(dim, n, k):
+    """Neo-Hooke by HDG: `AssembleLinearization`, and `Apply` for the residual."""
+    with ng.TaskManager():
+        problem = Hybrid(dim, n, k, 1)
+        (u, u_b), (v, v_b) = problem.space.TnT()
+        F, normal = ng.Id(dim) + ng.Grad(u), ng.specialcf.normal(dim)
+        piola = F + (10 * ng.log(ng.Det(F)) - 1) * ng.Inv(F).trans
+        on_facets = (40 * k * k / ng.specialcf.mesh_size * (u - u_b) - piola * normal) * (v - v_b)
+        on_facets -= (2 * stress(v, 5) * normal) * (u - u_b)
+        terms = [ng.InnerProduct(piola, ng.Grad(v)), on_facets]
+        terms, compile_s = timed(lambda: [t.Compile(True, wait=True, maxderiv=1) for t in terms])
+        form = ng.BilinearForm(problem.space, condense=True)
+        form += terms[0] * ng.dx + terms[1] * ng.dx(element_boundary=True)
+        state = ng.GridFunction(problem.space)
+        state.components[0].Set(problem.exact / 50)
+        residual = state.vec.CreateVector()
+
+        def step():
+            form.AssembleLinearization(state.vec)
+            form.Apply(state.vec, residual)
+
+        seconds = min(timed(step)[1] for _ in range(5))
+        unknowns = problem.space.FreeDofs(True).NumSet()
+        return {"compile_s": compile_s, "assembly_s": seconds, "unknowns": unknowns}
+
+
 def conforming(dim, n, k, lam):
     arrays, (exact, force) = perturbed_box(dim, n), data(dim, lam)
 

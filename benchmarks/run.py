@@ -59,6 +59,20 @@ def assembly():
     publish("speed.md", "assembly", header, rows)
 
 
+def tangent():
+    rows = []
+    for dim, k, n in [(2, 2, 96), (3, 1, 10), (3, 2, 7)]:
+        options = {"dim": dim, "n": n, "k": k}
+        theirs = job("ngsolve.tangent", **options)
+        same, own = (job("gwgform.tangent", degree=d, **options) for d in (2 * k, None))
+        assert same["unknowns"] == theirs["unknowns"]
+        ratios = [f"**{run['assembly_s'] / theirs['assembly_s']:.2f}**" for run in (same, own)]
+        times = [f"{run['compile_s']:.1f}" for run in (own, theirs)]
+        rows.append([f"{dim}D", k, f"{theirs['assembly_s']:.2f}", *ratios, *times])
+    header = ["", "k", "NGSolve, s", "Ours over that", "With the default rule"]
+    publish("speed.md", "tangent", [*header, "Our compiling, s", "Theirs, s"], rows)
+
+
 def release():
     rows = []
     with released() as variables:
@@ -164,7 +178,7 @@ def accuracy():
     publish("speed.md", "accuracy", ["λ", "L2 error", "gwgform", "NGSolve", "scikit-fem"], rows)
 
 
-SECTIONS = [assembly, release, whole, generality, scaling, start, accuracy]
+SECTIONS = [assembly, tangent, release, whole, generality, scaling, start, accuracy]
 
 if __name__ == "__main__":
     keep_memory_warm()

@@ -99,7 +99,7 @@ from gwgform.spaces.elements import RM, RT, P, Q, Span
 from gwgform.spaces.spaces import CellSpace, FacetSpace, MixedSpace, WeakSpace
 from gwgform.spaces.tangential import Tangential
 from gwgform.verification.assumptions import check_assumptions
-from gwgform.verification.convergence import convergence_study
+from gwgform.verification.convergence import convergence_study, time_study
 from gwgform.verification.manufactured import manufacture, polar_coordinates
 from gwgform.verification.norms import errornorm
 
@@ -230,6 +230,7 @@ __all__ = [
     "tan",
     "tangential_grad",
     "tanh",
+    "time_study",
     "tr",
     "transpose",
     "use_mpi",

@@ -50,7 +50,7 @@ def answers():
     skewed = poisson_form(V) + 3 * weak_grad(u)[0] * v.interior * dx
     found.append(errornorm(0, solve(skewed == v.interior * dx, bcs=DirichletBC(V, x))))
     found += [float(bool(check_assumptions(V)))]
-    return found + whole_mesh_choices() + sides_and_points()
+    return found + whole_mesh_choices() + sides_and_points() + rubber()
 
 
 def whole_mesh_choices():
@@ -103,6 +103,21 @@ def sides_and_points():
     squares = cell_integrals(avg(h) * jump(weak_grad(uh), n) ** 2 * dS + neighbour(uh) * ds_cell)
     largest = errornorm(0, cell_function(mesh, squares), "centroid_max")
     return [largest, assemble(uh("-") * dS), evaluate(uh.facet + uh.interior, on_cuts).sum()]
+
+
+def rubber():
+    model = Hyperelasticity(UnitSquareMesh(6, 6), Material(1, 0.45))
+    model.fix("left")
+    model.traction("right", (0.05, 0.05))
+    model.pressure("top", 0.02)
+    solution = model.solve()
+    return [solution.energy(), *solution.reaction("left")]
+
+
+def eigenvalues():
+    V = WeakSpace(UnitSquareMesh(8, 8), P(1), P(1))
+    mass = TrialFunction(V) * TestFunction(V) * dx
+    return eigensolve(poisson_form(V), mass, DirichletBC(V, 0), count=2)[0].tolist()
 
 
 def coupled_form():

@@ -159,3 +159,30 @@ def test_assumptions(interior, facet, Rb, verdicts, words):
     report = check_assumptions(WeakSpace(square, interior, facet, shape=(2,)), Rb)
     assert (report.keeps_rigid_motions, report.is_one_to_one) == verdicts
     assert words in str(report)
+
+
+def test_the_equation_of_an_energy():
+    X = SpatialCoordinate(UnitSquareMesh(1, 1))
+    scalar, vector = sin(x) * y**2, as_vector([x * y / 5, sin(x) / 5])
+
+    def stress(u):
+        F = Identity(2) + grad(u)
+        return F + (ln(det(F)) - 1) * inv(F).T
+
+    def density(F):
+        return inner(F, F) / 2 - ln(det(F)) + ln(det(F)) ** 2 / 2
+
+    def film(u):
+        return grad(u) / sqrt(1 + grad(u) ** 2)
+
+    for exact, energy, terms in [
+        (scalar, lambda u: sqrt(1 + grad(u) ** 2) + u**4, (film, lambda u: 4 * u**3)),
+        (scalar, lambda slope: sqrt(1 + dot(slope, slope)), (film,)),
+        (vector, density, (stress,)),
+        (vector, lambda F: density(F) + inner(F, 0 * Identity(3)), (stress,)),
+    ]:
+        derived, by_hand = manufacture(exact, energy=energy), manufacture(exact, *terms)
+        for miss in (derived.source - by_hand.source, derived.flux - by_hand.flux):
+            assert assemble(miss**2 * X[0] * dx) < 1e-26
+    with pytest.raises(FormError, match="second derivatives"):
+        manufacture(scalar, energy=lambda u: div(grad(u)) ** 2)

@@ -86,6 +86,12 @@ def test_ranks_with_the_whole_mesh_assemble_the_whole_matrix(tmp_path):
 
 
 @pytest.mark.mpi
+def test_eigenvalues(tmp_path):
+    expected = results(0, "eigenvalues", tmp_path)[0]
+    assert results(2, "eigenvalues", tmp_path) == [pytest.approx(expected)] * 2
+
+
+@pytest.mark.mpi
 def test_a_split_mesh_is_held_in_parts(tmp_path):
     parts = results(3, "held", tmp_path, "split")
     assert sum(part["own"] for part in parts) == 6 * 12**3

@@ -151,3 +151,26 @@ def test_an_error_in_the_users_file_gives_its_line(tmp_path, capsys):
     (tmp_path / "bad.py").write_text("from gwgform import *\nP(-1)\n")
     assert main(["verify", str(tmp_path / "bad.py")]) == 1
     assert "bad.py, line 2: A degree" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "lines", "tests"),
+    [
+        pytest.param("neo_hooke", ["order 3 in L2: passed"], 2, marks=pytest.mark.slow),
+        ("unsteady_stokes", ["order 2 in L2 for p: passed", "order 1 in time: passed"], 3),
+    ],
+)
+def test_nonlinear_mixed_and_unsteady_problems(name, lines, tests, tmp_path, capsys):
+    problem, written = Path(__file__).parent / "problems" / f"{name}.py", tmp_path / "test_it.py"
+    assert main(["verify", str(problem), "--sizes", "4", "8", "--pytest", str(written)]) == 0
+    assert set(lines) <= set(capsys.readouterr().out.splitlines())
+    checks = [check for key, check in runpy.run_path(written).items() if key.startswith("test_")]
+    assert [check() for check in checks] == [None] * tests
+
+
+@pytest.mark.slow
+def test_a_wrong_order_in_time_fails(tmp_path, capsys):
+    source = (Path(__file__).parent / "problems" / "unsteady_stokes.py").read_text()
+    (tmp_path / "a.py").write_text(source + "time_order = 2\n")
+    assert main(["verify", str(tmp_path / "a.py"), "--sizes", "4", "8"]) == 1
+    assert "order 2 in time: FAILED" in capsys.readouterr().out

@@ -44,7 +44,7 @@ def emit_module(functions: list[str]) -> str:
 
 def emit_in_two(name: str, summary: str, results: dict[Any, Node], inputs: set[Node]) -> str:
     """The same as `emit_function`, with all that does not follow from the `inputs` set apart."""
-    changing, steady = set(inputs), {}
+    changing, steady = set(inputs), dict[Node, None]()
     for node in sorted(_count_uses(list(results.values()), ()), key=lambda node: node.serial):
         if not changing.isdisjoint(node.operands):
             changing.add(node)

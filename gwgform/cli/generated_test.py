@@ -4,39 +4,18 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import sympy
 
-from gwgform.algebra.derivatives import Vanished
-from gwgform.algebra.expression import Expression
-
-
-class Plan(NamedTuple):
-    """What is checked. `family` is code in n; `is_own` says that `exact` is the problem file's.
-
-    `exact` and `patch` are yet to be multiplied by 1 + t, for each constant t named in `times`.
-    """
-
-    terms: list[str]
-    family: str
-    sizes: list[int]
-    exact: Expression
-    is_own: bool
-    order: float
-    patch: Expression | None
-    degree: int | None
-    tolerance: float
-    times: list[str]
-    vanished: frozenset[Vanished]
-
+from gwgform.cli.plan import PATCH_TOLERANCE, TIME_STEPS, Plan
 
 _HEAD = '''\
 """A patch test and the rate of convergence of a scheme. Written by `gwgform verify`."""
 
 import runpy
 import sys
-from pathlib import Path
+{cache}from pathlib import Path
 
 from sympy import {functions}
 
@@ -52,15 +31,15 @@ def make_mesh(n):
     return {plan.family}
 
 
-def solution(mesh, exact):
+def solution(mesh, exact{steps}):
     data = manufacture(exact, {terms}, mesh=mesh)
-    return problem["scheme"](mesh, data)
+    return problem["scheme"](mesh, data{steps})
 '''
 _PATCH = """
 
-def test_polynomials_of_degree_{plan.degree}_are_reproduced():
+def test_polynomials_of_degree_{degree}_are_reproduced():
     exact = {patch}
-    assert errornorm(exact, solution(make_mesh({plan.sizes[0]}), exact)) < {plan.tolerance}
+    assert errornorm(exact, solution(make_mesh({plan.sizes[0]}), exact)) < {tolerance}
 """
 _RATE = """
 
@@ -68,30 +47,81 @@ def test_rate_of_convergence():
     exact = {exact}
     meshes = [make_mesh(n) for n in {plan.sizes}]
     study = convergence_study(lambda mesh: solution(mesh, exact), exact, meshes)
-    study.assert_rate("L2", {plan.order})
+    study.assert_rate("L2", {plan.fields[0].order})
+"""
+_MIXED_PATCH = """
+
+def test_polynomials_are_reproduced():
+    exact = {patch}
+    for field, found in zip(exact.values(), solution(make_mesh({plan.sizes[0]}), exact)):
+        assert errornorm(field, found) < {tolerance}
+"""
+_MIXED_RATE = """
+
+def test_rates_of_convergence():
+    exact = {exact}
+    meshes = [make_mesh(n) for n in {plan.sizes}]
+    fields = cache(lambda mesh: dict(zip(exact, solution(mesh, exact))))
+    for name, order in {orders}.items():
+        study = convergence_study(lambda mesh: fields(mesh)[name], exact[name], meshes)
+        study.assert_rate("L2", order)
+"""
+_TIME = """
+
+def test_rate_in_time():
+    exact, mesh = {waving}, make_mesh({plan.sizes[0]})
+    study = time_study(lambda n: solution(mesh, exact, steps=n){first}, {counts})
+    study.assert_rate("L2", {plan.problem[time_order]})
 """
 
 
 def source_of_test(plan: Plan, problem_file: Path) -> str:
-    exact = 'problem["exact"]' if plan.is_own else _code(plan.exact.entries.tolist())
-    patch = "" if plan.patch is None else _code(plan.patch.entries.tolist())
-    functions = {"symbols", *re.findall(r"\b[A-Za-z]\w*\b", "" if plan.is_own else exact)} - set(
-        "xyz"
-    )
+    is_timed = "time_order" in plan.problem
+    linear = "".join(f' * (1 + problem["{name}"])' for name in plan.times)
+    wave = "".join(f' * cos(2 * problem["{name}"] + 1)' for name in plan.times)
+    patch, rate = (_MIXED_PATCH, _MIXED_RATE) if plan.is_mixed else (_PATCH, _RATE)
+    codes = {
+        "exact": _fields(plan, False, linear),
+        "patch": _fields(plan, True, linear) if plan.has_patch else "",
+        "waving": _fields(plan, plan.has_patch and not plan.is_own, wave) if is_timed else "",
+    }
+    called = set(re.findall(r"\b([A-Za-z]\w*)\(", " ".join(codes.values())))
+    constants = set(re.findall(r"\b(pi|E)\b", " ".join(codes.values())))
     imports = {"convergence_study", "manufacture", *re.findall(r"\w+Mesh", plan.family)}
-    if plan.times:
-        factors = "".join(f' * (1 + problem["{name}"])' for name in plan.times)
-        exact, patch = (code and f"as_tensor({code}){factors}" for code in (exact, patch))
-        imports.add("as_tensor")
-    return (_HEAD + _PATCH * bool(patch) + _RATE).format(
+    imports |= {*["errornorm"] * plan.has_patch, *["time_study"] * is_timed} | called & {
+        "as_tensor"
+    }
+    return (_HEAD + patch * plan.has_patch + rate + _TIME * is_timed).format(
         plan=plan,
         path=problem_file.as_posix(),
-        functions=", ".join(sorted(functions)),
-        imports=", ".join(sorted(imports | ({"errornorm"} if patch else set()))),
+        cache="from functools import cache\n" * plan.is_mixed,
+        functions=", ".join(sorted({"symbols", *called, *constants} - imports)),
+        imports=", ".join(sorted(imports)),
         terms=", ".join(f'{name}=problem["{name}"]' for name in plan.terms),
-        exact=exact,
-        patch=patch,
+        steps=", **steps" * is_timed,
+        degree=plan.fields[0].degree,
+        tolerance=PATCH_TOLERANCE,
+        orders={field.name: field.order for field in plan.fields},
+        first="[0]" * plan.is_mixed,
+        counts=TIME_STEPS,
+        **codes,
     )
+
+
+def _fields(plan: Plan, is_patch: bool, factors: str) -> str:
+    """The code of the exact solution or of the patch: one field, or a dictionary of them."""
+    codes = {}
+    for field in plan.fields:
+        if plan.is_own and not is_patch:
+            code = 'problem["exact"]' + (f"[{field.name!r}]" if plan.is_mixed else "")
+        else:
+            code = _code(
+                (field.patch if is_patch and field.patch else field.exact).entries.tolist()
+            )
+        codes[field.name] = f"as_tensor({code}){factors}" if factors else code
+    if not plan.is_mixed:
+        return codes[None]
+    return "{" + ", ".join(f"{name!r}: {code}" for name, code in codes.items()) + "}"
 
 
 def _code(entries: Any) -> str:

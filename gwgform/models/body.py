@@ -119,8 +119,8 @@ class Body:
         """The normal times the area on which a pressure acts, for each unit of area at rest."""
         return FacetNormal(self.mesh)
 
-    def _stabiliser(self, u: Any, v: Any) -> Form:
-        stiffness = self._rho * 2 * self.mu / CellDiameter(self.mesh)
+    def _stabiliser(self, u: Any, v: Any, factor: Any = 1) -> Form:
+        stiffness = factor * self._rho * 2 * self.mu / CellDiameter(self.mesh)
         return stiffness * dot(weak_gap(u), weak_gap(v)) * ds_cell
 
     def _vector(self, value: Any, user: str) -> Expression:

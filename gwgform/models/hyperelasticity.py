@@ -2,6 +2,9 @@
 
 Each cell has its own logarithmic volume ratio theta and mean Kirchhoff stress p. The energy sees
 the deformation F scaled to that volume, and p ties theta to ln det F (Simo, Taylor and Pister).
+
+A pressure of a third of mu can buckle single cells against their facets. So between solves, the
+stabiliser is stiffened by 1 + (10 p / mu)^2, in the root mean square over the body.
 """
 
 from __future__ import annotations
@@ -9,11 +12,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from gwgform.algebra.elementary import exp, ln
 from gwgform.algebra.expression import Expression, as_expression
 from gwgform.algebra.tensors import Identity, cofac, det, inner, outer
 from gwgform.algebra.variables import diff, variable
 from gwgform.assembly.assemble import assemble
+from gwgform.assembly.projection import project
 from gwgform.errors import FormError, SolverError
 from gwgform.language.constants import Constant
 from gwgform.language.derivative import derivative
@@ -29,13 +35,15 @@ from gwgform.progress import Progress
 from gwgform.solvers.newton import Diverged
 from gwgform.solvers.nonlinear import NonlinearProblem
 from gwgform.solvers.system_solver import Singular
+from gwgform.spaces.elements import P
 from gwgform.spaces.spaces import CellSpace, MixedSpace, WeakSpace
 
 Energy = Callable[[Expression, Expression, Expression], Any]
 
 # A load step is halved if it takes more iterations than the first, and doubled after the second.
 _MOST_ITERATIONS, _FEW_ITERATIONS = 12, 5
-_SMALLEST_STEP = 1e-3
+_SMALLEST_STEP, _SOFTENING = 1e-3, 0.1
+_MOST_STIFFENING, _MOST_ADJUSTMENTS = 1000, 4
 
 
 def neo_hooke(F: Expression, mu: Expression, lam: Expression) -> Expression:
@@ -65,7 +73,8 @@ class Hyperelasticity(Body):
     def _set_up(self, V: WeakSpace) -> tuple[WeakSpace, Any]:
         scalars = CellSpace(self.mesh, default_correction(V))
         W = MixedSpace(V, *[scalars] * (3 if self.plane == "stress" else 2))
-        self._state = Function(W)
+        self._state, self._stiffening = Function(W), Constant(1)
+        self._present_lam, self._is_displaced = project(self.lam, CellSpace(self.mesh, P(0))), False
         return W.sub(0), TestFunctions(W)[0]
 
     def solve(self, steps: int = 1, **options: Any) -> HyperelasticSolution:
@@ -79,28 +88,65 @@ class Hyperelasticity(Body):
         state, options = self._state, {"max_iterations": _MOST_ITERATIONS} | options
         problem = NonlinearProblem(self.residual(), state, self.supports, **options)
         state.assign(0)
-        reached, step, iterations = 0.0, 1 / steps, 0
+        self._stiffening.assign(1)
+        reached, step, has_failed, self._iterations = 0.0, 1 / steps, False, 0
         with Progress() as progress:
             while reached < 1:
                 target = 1.0 if reached + step > 1 - 1e-9 else reached + step
                 progress.update(reached, f"load {target:.0%}", target)
-                self._level.assign(target)
                 try:
-                    problem.solve()
+                    self._step(problem, reached, target)
                 except Diverged as failure:
-                    step = (target - reached) / 2
+                    step, has_failed = (target - reached) / 2, True
                     is_at_rest = not reached and not failure.residuals
                     if is_at_rest and isinstance(failure.__cause__, Singular):
                         raise failure.__cause__ from None
                     if step < _SMALLEST_STEP:
                         raise self._stopped(failure, reached) from None
                 else:
-                    reached = target
-                    step = min(step * (1 + (problem.iterations <= _FEW_ITERATIONS)), 1 / steps)
-                iterations += problem.iterations
+                    if problem.iterations <= _FEW_ITERATIONS and not has_failed:
+                        step = min(2 * step, 1 / steps)
+                    reached, has_failed = target, False
         solution = HyperelasticSolution(self, 1)
-        solution.iterations = iterations
+        solution.iterations = self._iterations
         return solution
+
+    def _step(self, problem: NonlinearProblem, reached: float, target: float) -> None:
+        """Go from one share of the load to another; or raise, and stay."""
+        start, stiffening = self._state.copy(), float(self._stiffening)
+        self._set_level(target)
+        if reached:
+            self._stiffening.assign(self._needed_stiffening(min(target / reached, 2)))
+        ratio = 1.0
+        try:
+            for _ in range(_MOST_ADJUSTMENTS):
+                self._stiffening.assign(ratio * float(self._stiffening))
+                try:
+                    problem.solve()
+                finally:
+                    self._iterations += problem.iterations
+                ratio = self._needed_stiffening(1) / float(self._stiffening)
+                if ratio < 2 and (ratio > 0.5 or target < 1):
+                    break
+        except Diverged:
+            self._state.assign(start)
+            self._stiffening.assign(stiffening)
+            raise
+
+    def _set_level(self, level: float) -> None:
+        """A share of a prescribed displacement may change the volume where the whole does not. So
+        with such, a large lambda is reached only at the end.
+        """
+        self._level.assign(level)
+        mu, lam = (project(field, self._present_lam.space).vector for field in (self.mu, self.lam))
+        softening = _SOFTENING * (1 - level) * self._is_displaced
+        self._present_lam.vector = lam / (1 + softening * np.maximum(lam / mu - 100, 0))
+
+    def _needed_stiffening(self, growth: float) -> float:
+        """That for the present pressure times `growth`."""
+        powers = assemble((10 * self._state.sub(2) / self.mu) ** 4 * dx)
+        mean_square = abs(powers / assemble(1 * dx(self.mesh))) ** 0.5
+        return min(1 + growth**2 * mean_square, _MOST_STIFFENING)
 
     def residual(self) -> Form:
         """The derivative of the stored energy, less the work of the loads."""
@@ -108,7 +154,9 @@ class Hyperelasticity(Body):
         measure = dx(
             degree=2 * max(block.basis.family.degree for block in self.space.interior.blocks)
         )
-        stored = self.density(self.deformation(state), state) * measure + self._stabiliser(u, u) / 2
+        stored = self.density(
+            self.deformation(state), state, self._present_lam
+        ) * measure + self._stabiliser(u, u, self._stiffening / 2)
         return derivative(stored, state) - self._level * self.load
 
     def deformation(self, state: Function) -> Expression:
@@ -119,16 +167,19 @@ class Hyperelasticity(Body):
             F += (exp(state.sub(3)) - 1) * outer((0, 0, 1), (0, 0, 1))
         return variable(F)
 
-    def density(self, F: Expression, state: Function) -> Expression:
+    def density(self, F: Expression, state: Function, lam: Function) -> Expression:
         theta, p = state.sub(1), state.sub(2)
         excess = variable(ln(det(F)) - theta)
-        energy = as_expression(self._energy(variable(exp(-excess / 3) * F), self.mu, self.lam))
+        energy = as_expression(self._energy(variable(exp(-excess / 3) * F), self.mu, lam))
         if energy.shape:
             raise FormError(f"energy(F, mu, lam) must be a scalar, not of shape {energy.shape}.")
         return energy + p * excess
 
     def _prescribed(self, displacement: Any) -> Any:
-        is_zero = isinstance(displacement, int | float) and displacement == 0
+        is_zero = not isinstance(displacement, np.ndarray) and all(
+            entry.is_zero for entry in as_expression(displacement).entries.flat
+        )
+        self._is_displaced |= not is_zero
         return displacement if is_zero else self._level * displacement
 
     def _area_vector(self) -> Expression:
@@ -150,11 +201,11 @@ class HyperelasticSolution(Solution):
     """`stress` is Cauchy's and `strain` Green's, at the points of the body at rest."""
 
     def __init__(self, model: Hyperelasticity, level: float) -> None:
-        model._level.assign(level)
+        model._set_level(level)
         state, self._left_over = model._state.copy(), Function(model._state.space)
         self._left_over.vector = assemble(model.residual())
         F = self.deformation_gradient = model.deformation(state)
-        self._density = model.density(F, state)
+        self._density = model.density(F, state, model._present_lam.copy())
         stress = variable(diff(self._density, F) * F.T / det(F))
         super().__init__(model, state.sub(0).copy(), (F.T * F - Identity(3)) / 2, stress)
 

@@ -53,15 +53,21 @@ class Newton:
     """One solve. Its vectors are in the constrained unknowns, followed by the multipliers.
 
     `residuals` gets the size of the first step and of each correction, over that of the solution.
+    The `weights` of the fields in that norm are found at the first step, unless they are given.
     """
 
     def __init__(
-        self, residual: CompiledForm, tangent: Driver, w: Function, options: NewtonOptions
+        self,
+        residual: CompiledForm,
+        tangent: Driver,
+        w: Function,
+        options: NewtonOptions,
+        weights: Array | None,
     ) -> None:
         self._form, self._tangent, self._w, self._options = residual, tangent, w, options
         self._constrained: ConstrainedSpace = tangent.constrained_space()
         self._rows, self._targets = tangent.border(self._constrained), tangent.targets()
-        self._steady, self._weights = Store(), None
+        self._steady, self.weights = Store(), weights
         self.residuals: list[float] = []
         self.iterations = 0
 
@@ -149,9 +155,9 @@ class Newton:
         return (constrained.values - point[: len(constrained.values)]) * constrained.fixed
 
     def _norm(self, vector: Array) -> float:
-        if self._weights is None:
-            self._weights = self._field_weights()
-        return float(np.linalg.norm(self._weights * self._w.space.field_norms(vector)))
+        if self.weights is None:
+            self.weights = self._field_weights()
+        return float(np.linalg.norm(self.weights * self._w.space.field_norms(vector)))
 
     def _field_weights(self) -> Array:
         """The root of each field's stiffness, by itself or through the fields before it."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gwgform.algebra.spelling import Printable, Text
+from gwgform.arrays import Array
 from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.errors import FormError
@@ -85,6 +86,7 @@ class NonlinearProblem(Printable):
             raise FormError(f"J must be bilinear on the space of {w!r}.")
         self._residual = CompiledForm(F, unknown=w.field)
         self._w, self._statement = w, (Equation(F, 0), *self._tangent.conditions)
+        self._weights: Array | None = None
         self.space, self.iterations, self.residuals = w.space, 0, list[float]()
 
     def as_text(self, is_latex: bool) -> Text:
@@ -94,11 +96,12 @@ class NonlinearProblem(Printable):
         """w, solved in place. If that fails, a `SolverError` is raised, and w is as it was."""
         check_facet_integrals(self._residual)
         with one_blas_thread():
-            newton = Newton(self._residual, self._tangent, self._w, self._options)
+            newton = Newton(self._residual, self._tangent, self._w, self._options, self._weights)
             try:
                 newton.run()
             finally:
                 self.iterations, self.residuals = newton.iterations, newton.residuals
+                self._weights = newton.weights
         return self._w
 
 

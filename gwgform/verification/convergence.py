@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,12 +31,14 @@ class ConvergenceStudy:
     """`h`, `num_cells` and `errors[norm]` have an entry for each mesh.
 
     h = (|domain| / cells)^(1/d). `floors[norm]` is the error below which there is only rounding.
+    In a study in time, `num_cells` `counts` the steps, and h is one over their number.
     """
 
     h: list[float]
     num_cells: list[int]
     errors: dict[str, list[float]]
     floors: dict[str, float]
+    counts: str = "cells"
 
     @property
     def rates(self) -> dict[str, list[float]]:
@@ -120,7 +123,7 @@ class ConvergenceStudy:
 
     def _rows(self, error_format: str, rate_format: str) -> list[list[str]]:
         columns = [
-            ["cells", *map(str, self.num_cells)],
+            [self.counts, *map(str, self.num_cells)],
             ["h", *(format(h, error_format) for h in self.h)],
         ]
         for (norm, errors), rates in zip(self.errors.items(), self.rates.values(), strict=True):
@@ -168,6 +171,17 @@ def convergence_study(
                 if norm not in floors:  # never by the discrete solution, which may have blown up
                     floors[norm] = _ROUNDING * errornorm(exact, 0 * as_expression(uh), norm)
     return ConvergenceStudy(sizes, counts, errors, floors)
+
+
+def time_study(run: Callable[[int], Any], steps: Iterable[int]) -> ConvergenceStudy:
+    """The order in time of `run(n)`, the solution after n steps to one end, always on one mesh.
+
+    The error of n steps is taken as the L2 distance to 2 n steps, so that of space drops out.
+    """
+    counts, solution = [int(n) for n in steps], cache(run)
+    errors = [errornorm(solution(2 * n), solution(n)) for n in counts]
+    floor = _ROUNDING * errornorm(0, solution(min(counts)))
+    return ConvergenceStudy([1 / n for n in counts], counts, {"L2": errors}, {"L2": floor}, "steps")
 
 
 def _cell_size(mesh: Mesh) -> float:

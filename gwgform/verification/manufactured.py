@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from gwgform.algebra.calculus import div
 from gwgform.algebra.derivatives import Divergence, Vanished
 from gwgform.algebra.elementary import atan2, cos, sin, sqrt
 from gwgform.algebra.expression import Expression, as_expression
+from gwgform.algebra.named import opened
 from gwgform.algebra.numbers import Mark, with_fractions
 from gwgform.algebra.sympy_bridge import USUAL_COORDINATES
 from gwgform.algebra.tensors import dot
@@ -22,10 +23,11 @@ from gwgform.mesh.generators.boxes import UnitCubeMesh, UnitSquareMesh
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.part import alone
 from gwgform.verification.cancellation import cancel_exactly
+from gwgform.verification.energies import terms_of_energy
 from gwgform.verification.jumps import refuse_deltas
 from gwgform_codegen.description import COORDINATES
 
-Operator = Callable[[Expression], Any]
+Operator = Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -52,35 +54,90 @@ def manufacture(
     flux: Operator | None = None,
     operator: Operator | None = None,
     mesh: Mesh | None = None,
-) -> Manufactured:
+    *,
+    energy: Operator | None = None,
+) -> Any:
     """The data of -div flux(u) + operator(u) = source, for u = exact. Either term may be absent.
+
+    An `energy` density adds the terms of its own equation. It is a function of F = I + grad u (for
+    a scalar, of grad u), or one that takes u and differentiates it.
+
+    For several fields, `exact` is a dictionary. Then `flux` and `operator` take all fields and
+    return a term for each, where 0 is none, and the result is a dictionary of data.
 
     Floats are taken as decimal fractions, so large terms cancel exactly. The mesh gives the
     dimension, and the domain in which piecewise fields are checked for Dirac deltas; by default it
     is that of the coordinates in `exact`, or else the unit square or cube.
     """
-    if flux is None and operator is None:
-        raise FormError("manufacture needs a flux or an operator, such as flux=lambda u: grad(u).")
-    given = as_expression(exact)
-    for scalar in given.entries.flat:
-        checks.check_values(scalar)
-    mesh = mesh or checks.find_mesh(given.entries.flat, given.sources) or _unit_box(given)
-    if given.free_symbols & set(COORDINATES[mesh.dim :]):
-        raise FormError(f"The exact solution {given.summary()} holds z, but the mesh is 2D.")
-
-    sources = {source for source in given.sources if not isinstance(source, Divergence)}
-    u = Expression(given.map(with_fractions).entries, frozenset({*sources, mesh.dim, Mark.EXACT}))
-    terms: dict[str, Expression] = {}
-    try:
-        for name, term in {"flux": flux, "operator": operator}.items():
-            if term is not None:
-                terms[name] = as_expression(term(u)).map(with_fractions).map(cancel_exactly)
-        source = 0 * u + terms.get("operator", 0) - (div(terms["flux"]) if flux else 0)
-    except FormError as error:
+    if flux is None and operator is None and energy is None:
         raise FormError(
-            f"The exact solution, of shape {u.shape}, does not suit the operator in "
+            "manufacture needs a flux or an operator, such as flux=lambda u: grad(u), or an energy."
+        )
+    is_mixed = isinstance(exact, Mapping)
+    if is_mixed and energy:
+        raise FormError("An energy has one field. For several, give their flux and operator.")
+    given = [
+        as_expression(field).written_out() for field in (exact.values() if is_mixed else [exact])
+    ]
+    scalars = [scalar for field in given for scalar in field.entries.flat]
+    sources = [source for field in given for source in field.sources]
+    mesh = mesh or checks.find_mesh(scalars, sources) or _unit_box(given)
+    fields = [_exact_field(field, mesh) for field in given]
+    try:
+        terms = _terms(fields, {"flux": flux, "operator": operator}, is_mixed)
+        if energy:
+            _add_energy(terms[0], *terms_of_energy(energy, fields[0], mesh.dim))
+        sources = [
+            0 * u + own.get("operator", 0) - (div(own["flux"]) if "flux" in own else 0)
+            for u, own in zip(fields, terms, strict=True)
+        ]
+    except FormError as error:
+        shapes = " and ".join(str(u.shape) for u in fields)
+        raise FormError(
+            f"The exact solution, of shape {shapes}, does not suit the operator in "
             f"{mesh.dim}D. {error}"
         ) from error
+    data = [_data(*parts, mesh) for parts in zip(fields, terms, sources, strict=True)]
+    return dict(zip(exact, data, strict=True)) if is_mixed else data[0]
+
+
+def _exact_field(given: Expression, mesh: Mesh) -> Expression:
+    for scalar in given.entries.flat:
+        checks.check_values(scalar)
+    if given.free_symbols & set(COORDINATES[mesh.dim :]):
+        raise FormError(f"The exact solution {given.summary()} holds z, but the mesh is 2D.")
+    sources = {source for source in given.sources if not isinstance(source, Divergence)}
+    return Expression(
+        given.map(with_fractions).entries, frozenset({*sources, mesh.dim, Mark.EXACT})
+    )
+
+
+def _terms(
+    fields: list[Expression], operators: dict[str, Operator | None], is_mixed: bool
+) -> list[dict[str, Expression]]:
+    """Those of each field's equation, by name."""
+    terms: list[dict[str, Expression]] = [{} for _ in fields]
+    for name, operator in operators.items():
+        if operator is None:
+            continue
+        values = operator(*fields) if is_mixed else [operator(*fields)]
+        if not isinstance(values, list | tuple) or len(values) != len(fields):
+            raise FormError(f"The {name} must return a term for each of the {len(fields)} fields.")
+        for own, value in zip(terms, values, strict=True):
+            if not (is_mixed and isinstance(value, int) and value == 0):
+                own[name] = as_expression(value).map(opened).map(with_fractions).map(cancel_exactly)
+    return terms
+
+
+def _add_energy(terms: dict[str, Expression], flux: Expression, operator: Expression) -> None:
+    for name, term in {"flux": flux, "operator": operator}.items():
+        if name == "flux" or any(entry != 0 for entry in term.entries.flat):
+            terms[name] = terms.get(name, 0) + term.map(opened)
+
+
+def _data(
+    u: Expression, terms: dict[str, Expression], source: Expression, mesh: Mesh
+) -> Manufactured:
     if source.shape != u.shape:
         raise FormError(
             f"The exact solution, of shape {u.shape}, does not suit the operator, whose result has "
@@ -96,8 +153,8 @@ def manufacture(
     vanished |= {
         Vanished(name) for name, term in terms.items() if all(e == 0 for e in term.entries.flat)
     }
-    its_flux = _finished(terms["flux"], smooth_at) if flux else None
-    return Manufactured(_finished(u, smooth_at), source, its_flux, frozenset(vanished))
+    flux = _finished(terms["flux"], smooth_at) if "flux" in terms else None
+    return Manufactured(_finished(u, smooth_at), source, flux, frozenset(vanished))
 
 
 def _finished(expression: Expression, smooth_at: set[sympy.Expr]) -> Expression:
@@ -140,8 +197,8 @@ def random_field(
     return as_expression(np.array([entry() for _ in np.ndindex(shape)]).reshape(shape))
 
 
-def _unit_box(exact: Expression) -> Mesh:
-    is_3d = COORDINATES[2] in exact.free_symbols or exact.shape[-1:] == (3,)
+def _unit_box(fields: list[Expression]) -> Mesh:
+    is_3d = any(COORDINATES[2] in u.free_symbols or u.shape[-1:] == (3,) for u in fields)
     with alone():
         if is_3d:
             return UnitCubeMesh(3, 3, 3, "hexahedron")
