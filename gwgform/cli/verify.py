@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 from gwgform.algebra.derivatives import Vanished
 from gwgform.cli.families import FAMILIES
