@@ -80,6 +80,21 @@ def norm(vectors: Array) -> Array:
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
 
 
+def connected_parts(pairs: Array, count: int) -> Array:
+    """For each of `count` items, the number of its set under the links `pairs` (2, n).
+
+    Sets are numbered by their first items. Scipy's routine takes longer to import than this to run.
+    """
+    labels = np.arange(count)
+    while pairs.size:
+        np.minimum.at(labels, pairs.max(axis=0), pairs.min(axis=0))
+        while (labels != (further := labels[labels])).any():
+            labels = further
+        pairs = labels[pairs]
+        pairs = pairs[:, pairs[0] != pairs[1]]
+    return (np.cumsum(labels == np.arange(count)) - 1)[labels]
+
+
 def point_text(point: Array) -> str:
     """The coordinates, for a message."""
     return f"({', '.join(f'{coordinate:.6g}' for coordinate in point)})"

@@ -43,11 +43,10 @@ def test_a_free_body_has_its_rigid_motions():
 
 
 def test_a_mass_on_the_boundary_gives_steklovs_values():
-    disc = Mesh(
-        [(0, 0), (1, 0), (0, 1), (-1, 0), (0, -1)], [[0, i, i % 4 + 1] for i in range(1, 5)]
-    )
-    X = SpatialCoordinate(disc)
-    V = WeakSpace(refine(refine(CurvedMesh(disc, {"on_boundary": X**2 - 1}, degree=6))), P(3), P(3))
+    corners = [(0, 0), *((np.cos(t), np.sin(t)) for t in np.arange(8) * np.pi / 4)]
+    disc = Mesh(corners, [[0, i, i % 8 + 1] for i in range(1, 9)])
+    circle = SpatialCoordinate(disc) ** 2 - 1
+    V = WeakSpace(refine(CurvedMesh(disc, {"on_boundary": circle}, degree=6)), P(3), P(3))
     u, v = TrialFunction(V), TestFunction(V)
     a = poisson_form(V) + 9 * weak_gap(u) * weak_gap(v) * ds_cell
     values, _ = eigensolve(a, u.facet * v.facet * ds, count=5)

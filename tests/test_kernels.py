@@ -159,8 +159,8 @@ def test_a_sweep_compiles_once():
             compile_family.cache_info().misses,
         )
 
-    first = run(2, 1.0, 0)
-    assert all(run(*case) == first for case in [(3, 1e6, 1), (5, 10.0, 2)])
+    first = run(2, 1e8, 0)
+    assert all(run(*case) == first for case in [(3, 1e6, 1), (5, 1.0, 2)])
 
 
 def test_source_is_plain_numpy_without_user_names():

@@ -13,14 +13,16 @@ from gwgform.assembly import regularity
 from gwgform.assembly.constrained_space import ConstrainedSpace
 from gwgform.assembly.dense import decouple, solve_each
 from gwgform.assembly.distribution import Distribution
-from gwgform.assembly.elimination import Cholesky, Copier, Pivoted, by_cholesky, times
+from gwgform.assembly.elimination import Copier, Factors, Pivoted, by_cholesky, times
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
 from gwgform.assembly.layout import Layout
 from gwgform.assembly.links import Links
+from gwgform.assembly.neighbours import Entries, nonzero_entries, sparse_matrix
 from gwgform.assembly.numbering import Numbering
 from gwgform.assembly.pattern import Pattern
 from gwgform.assembly.scatter import GlobalMatrix
+from gwgform.assembly.stiff_parts import take_stiff_rows
 from gwgform.memory import expect_job
 from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import in_background
@@ -44,7 +46,7 @@ class Eliminated(NamedTuple):
 
     inner: Array
     outer: Array
-    factors: Pivoted | Cholesky
+    factors: Factors
     held: Array  # the cells with a Dirichlet condition,
     held_blocks: Array  # and their condensed matrices
 
@@ -64,6 +66,9 @@ class Condensation:
     decides what becomes of each chunk's factors.
 
     A `structure` keeps what is found of the pattern, for further matrices with the same one.
+
+    If it `takes_stiff_parts`, the true matrix is `matrix` + B^T B for the `stiff_rows` B, and
+    `stiffness` says how much stiffer these are; it is 0 if there are none.
     """
 
     numbering: Numbering
@@ -77,6 +82,7 @@ class Condensation:
         constrained: ConstrainedSpace,
         most_inflation: float = MOST_INFLATION,
         structure: dict[Any, Any] | None = None,
+        takes_stiff_parts: bool = False,
     ) -> None:
         self.space, self.inputs, self.constrained = form.spaces[0], inputs, constrained
         self._most_inflation, mesh = most_inflation, self.space.mesh
@@ -84,7 +90,7 @@ class Condensation:
             mesh.num_cells
             * (self.space.widths[False] + (mesh.dim + 1) * self.space.widths[True]) ** 2
         )
-        self._structure = structure
+        self._structure, self._takes_stiff_parts = structure, takes_stiff_parts
         self.singular_on: dict[int, int] = self.kept("singular", dict)
         self._links = Links(form, inputs, constrained)
         on_cells = {i for i, leaf in enumerate(self.space.leaves) if not leaf.on_facets}
@@ -126,6 +132,8 @@ class Condensation:
         target = GlobalMatrix(pattern())
         self.is_symmetric, self.is_inflated = self._links.are_symmetric, False
 
+        stiff: list[tuple[float, Entries]] = []
+
         def condense(chunk: Chunk, layouts: list[Layout], matrices: Array) -> None:
             layout, n = layouts[0], layouts[0].num_inner
             unknowns = layout.unknowns(chunk)
@@ -148,14 +156,29 @@ class Condensation:
             if inflation.max() > SAFE_INFLATION:
                 self.is_inflated = True
             del matrices, local  # the scatter can reuse their memory
-            target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
             held = np.flatnonzero(self.constrained.is_held[chunk.facets].any(axis=0))
             self._receive(Eliminated(inner, outer, factors, held, blocks[held]))
+            if self._takes_stiff_parts and n == self.space.widths[False]:
+                cells, rows, stiffness = take_stiff_rows(blocks)
+                stiff.append(
+                    (stiffness, nonzero_entries(rows, chunk.cells[cells, None], outer[cells]))
+                )
+            target.add(chunk, blocks, (outer, outer), (layout.sites[n:],) * 2)
 
         form.for_each_chunk(self.inputs, condense, leaves, working)
-        self.matrix = self._links.complete(target.finish(self._scattered.global_columns()))
+        self.matrix = self._links.complete(target.finish())
         self.is_symmetric = all(part.team.gather(self.is_symmetric))
         self.is_inflated = any(part.team.gather(self.is_inflated))
+        self.has_full_blocks = self._links.are_none
+        self.stiffness = max(part.team.gather(max((ratio for ratio, _ in stiff), default=0)))
+        if self.stiffness:
+            shape = self.space.mesh.num_cells, self.space.size
+            self._stiff_rows = sparse_matrix([[entries for _, entries in stiff]], shape)
+            self.stiff_rows = self._links.in_kept_columns(self._stiff_rows)
+
+    def stiff_part_of(self, values: Array) -> Array:
+        """B times the fixed values, for each cell."""
+        return self._stiff_rows @ self.constrained.with_ties(values)
 
     def _find_pattern(self, leaves: set[int], cells: Array) -> Pattern:
         kept = ~self.constrained.fixed

@@ -20,17 +20,28 @@ class BorderedSystem:
         self._size, self._num_kept = rows.shape[1], condensed.numbering.size
         self.kept = np.concatenate([condensed.numbering.kept, np.ones(len(rows), bool)])
 
-    def take_matrix(self) -> scipy.sparse.csr_matrix:
-        """The matrix, which is not kept here: a solver may want its memory."""
-        condensed, matrix = self.condensed, self.condensed.matrix
-        del condensed.matrix
+    def take_unbordered(self) -> scipy.sparse.csr_matrix:
+        """The condensed matrix, which is not kept here: a solver may want its memory."""
+        return vars(self.condensed).pop("matrix")
+
+    def border(self) -> tuple[Array, Array, Array] | None:
+        """This process's rows of the last columns, its columns of the last rows, and the corner."""
         if not len(self.rows):
-            return matrix
-        zero, none = np.zeros(self._size), np.zeros(self._num_kept)
+            return None
+        condensed, zero, none = self.condensed, np.zeros(self._size), np.zeros(self._num_kept)
         right = np.array([condensed.reduce(row, zero) for row in self.rows]).T
         below = np.array([condensed.reduce_functional(row) for row in self.rows])
-        corner = -self.rows @ np.array([condensed.expand(none, row, zero) for row in self.rows]).T
-        blocks = [[matrix, right], [below, corner]]
+        responses = np.array([condensed.expand(none, row, zero) for row in self.rows])
+        return right, below, -self._applied(responses.T)
+
+    def take_matrix(self) -> scipy.sparse.csr_matrix:
+        """The whole matrix, in a serial run."""
+        matrix = self.take_unbordered()
+        if self.condensed.stiffness:
+            matrix = matrix + self.condensed.stiff_rows.T.tocsr() @ self.condensed.stiff_rows
+        if not (border := self.border()):
+            return matrix
+        blocks = [[matrix, border[0]], border[1:]]
         return scipy.sparse.bmat([list(map(scipy.sparse.csr_matrix, row)) for row in blocks], "csr")
 
     def row_kinds(self) -> Array:
@@ -43,8 +54,8 @@ class BorderedSystem:
     def reduce(self, load: Array, values: Array) -> Array:
         forces, targets = np.split(load, [self._size])
         if len(self.rows):
-            targets = targets - self.rows @ self.condensed.expand(
-                np.zeros(self._num_kept), forces, values
+            targets = targets - self._applied(
+                self.condensed.expand(np.zeros(self._num_kept), forces, values)
             )
         return np.concatenate([self.condensed.reduce(forces, values), targets])
 
@@ -56,4 +67,7 @@ class BorderedSystem:
     def with_border(self, product: Array, vector: Array) -> Array:
         """The whole matrix times `vector`, given the product of A and its first part."""
         unknowns, multipliers = np.split(vector, [self._size])
-        return np.concatenate([product + multipliers @ self.rows, self.rows @ unknowns])
+        return np.concatenate([product + multipliers @ self.rows, self._applied(unknowns)])
+
+    def _applied(self, vectors: Array) -> Array:
+        return self.condensed.space.product(self.rows, vectors)

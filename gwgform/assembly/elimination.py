@@ -6,6 +6,7 @@ Matrices are (cells, n, n) and vectors (cells, n), in whatever order they lie in
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from gwgform_codegen.runtime import product, transpose
 
 Copier = Callable[[Array], Array]  # makes a C-contiguous copy
 
-# Up to this many inner unknowns, numpy's loops over cells beat LAPACK's calls for each cell.
-_MOST_FOR_CHOLESKY = 24
+# Up to this many inner unknowns, numpy's loops over cells beat BLAS's calls for each cell.
+_MOST_FOR_CHOLESKY, _BLOCK = 24, 10
 # A pivot below this share of its diagonal entry is left to the factorisation that pivots.
 _WEAK_PIVOT = 1e-12
 
@@ -90,10 +91,76 @@ class Cholesky:
         return values
 
 
-def by_cholesky(matrices: Array, n: int, copy: Copier) -> Cholesky | None:
-    """The factors of symmetric matrices, if that is fast and their first n pivots are sound."""
-    factors = Cholesky(matrices, n, copy) if 0 < n <= _MOST_FOR_CHOLESKY else None
-    return factors if factors and factors.is_sound else None
+class BlockCholesky:
+    """The same by blocks of rows, so that large matrices get products of matrices.
+
+    For each block it keeps the inverse of its triangle of U^T, and its rows right of that.
+    """
+
+    def __init__(self, matrices: Array, n: int, copy: Copier) -> None:
+        ends = np.linspace(0, n, -(-n // _BLOCK) + 1).astype(int)
+        self._steps: list[tuple[int, int, Array, Array]] = []
+        self._n, self.is_sound = n, True
+        for low, high in pairwise(ends):
+            rows = matrices[:, low:high, low:].copy()
+            for _, end, _, earlier in self._steps:
+                above = earlier[:, :, low - end :]
+                rows -= above[:, :, : high - low].swapaxes(1, 2) @ above
+            inverse = _inverse_root(rows[:, :, : high - low])
+            diagonal = np.einsum("cii->ci", matrices[:, low:high, low:high])
+            self.is_sound &= bool(
+                (_WEAK_PIVOT * diagonal * np.einsum("cii->ci", inverse) ** 2 < 1).all()
+            )
+            self._steps.append((low, high, copy(inverse), copy(inverse @ rows[:, :, high - low :])))
+
+    def coupling(self) -> Array:
+        Y = np.hstack([rows[:, :, self._n - high :] for _, high, _, rows in self._steps])
+        return Y.swapaxes(1, 2).copy() @ Y
+
+    def moved_load(self, load: Array) -> Array:
+        return -self._forward(load)[:, self._n :]
+
+    moved_functional = moved_load
+
+    def inner_values(self, load: Array, outer: Array) -> Array:
+        values = self._forward(load)
+        values[:, self._n :] = outer
+        for low, high, inverse, rows in reversed(self._steps):
+            rest = values[:, low:high] - times(rows, values[:, high:])
+            values[:, low:high] = times(inverse.swapaxes(1, 2), rest)
+        return values[:, : self._n]
+
+    def _forward(self, load: Array) -> Array:
+        """[U^-T load, -C A^-1 load]."""
+        values = np.pad(load, [(0, 0), (0, self._steps[-1][3].shape[2])])
+        for low, high, inverse, rows in self._steps if load.any() else []:
+            values[:, low:high] = times(inverse, values[:, low:high])
+            values[:, high:] -= times(rows.swapaxes(1, 2), values[:, low:high])
+        return values
+
+
+Factors = Pivoted | Cholesky | BlockCholesky
+
+
+def _inverse_root(matrices: Array) -> Array:
+    """U^-T for symmetric matrices U^T U; NaN where there is none."""
+    n = matrices.shape[1]
+    rows = np.zeros((n, 2 * n, len(matrices)))
+    rows[:, :n], rows[range(n), range(n, 2 * n)] = matrices.transpose(1, 2, 0), 1
+    for i in range(n):
+        row = rows[i, i : n + i + 1]
+        row -= np.einsum("kc,kjc->jc", rows[:i, i], rows[:i, i : n + i + 1])
+        row *= 1 / np.sqrt(row[0])
+    return np.ascontiguousarray(rows[:, n:].transpose(2, 0, 1))
+
+
+def by_cholesky(matrices: Array, n: int, copy: Copier) -> Factors | None:
+    """The factors of symmetric matrices, if their first n pivots are sound."""
+    if not n or not (np.einsum("cii->ci", matrices)[:, :n] > 0).all():
+        return None
+    is_small = n <= _MOST_FOR_CHOLESKY
+    factors = Cholesky(matrices, n, copy) if is_small else BlockCholesky(matrices, n, copy)
+    return factors if factors.is_sound else None
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
 from contextlib import contextmanager
+from itertools import count
 from math import prod
 from typing import Any, TypeVar
 
@@ -26,6 +27,7 @@ from gwgform.language.forms import Form, as_form
 from gwgform.memory import expect_job, in_batches
 from gwgform.mesh.chunk import groups_by_shape
 from gwgform.parallel import run_all
+from gwgform.progress import Progress
 from gwgform_codegen.compiler import compile_form
 from gwgform_codegen.description import CompileError
 
@@ -128,10 +130,13 @@ class CompiledForm:
             return tensors
 
         def run(task: tuple[Array, list[Layout]]) -> Result:
+            progress.update(next(begun) / len(tasks), "")
             chunk, layouts = KernelChunk(inputs, bases, task[0]), task[1]
             return job(chunk, layouts, integrate(chunk, layouts))
 
-        return together(lambda: run_all(run, tasks))
+        begun = count()
+        with Progress(needs_outer=True) as progress:
+            return together(lambda: run_all(run, tasks))
 
     def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
         kernel = self.modules[chunk.is_curved].kernels.get(region)

@@ -36,6 +36,10 @@ class Links:
         """Whether that is known."""
         return self._coupling is None
 
+    @property
+    def are_none(self) -> bool:
+        return self._coupling is None and self._constrained.ties is None
+
     def scattered(self, kept: Array) -> Array:
         """True for the scattered unknowns, if these are the kept ones."""
         ties = self._constrained.ties
@@ -53,6 +57,11 @@ class Links:
             matrix = self._fold.T.tocsr() @ matrix @ self._fold
         matrix.sort_indices()
         return matrix
+
+    def in_kept_columns(self, rows: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
+        """From rows on all unknowns."""
+        rows = rows[:, self._scattered]
+        return rows if self._fold is None else rows @ self._fold
 
     def folded(self, moved: Array, values: Array | None) -> Array:
         """The same for what is moved to the right side, also by the fixed `values`, if any."""

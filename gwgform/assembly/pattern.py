@@ -57,16 +57,16 @@ class Pattern:
         found = np.asarray(self._graph[pairs[0].ravel(), pairs[1].ravel()]).reshape(pairs[0].shape)
         return np.maximum((found >> 1) - self._row_ends[nodes][:, None], 0), (found & 1) > 0
 
-    def matrix(self, data: Array, first_columns: Array, width: int) -> scipy.sparse.csr_matrix:
-        """The matrix with these entries, in which each node has its columns from the first on."""
-        shape, starts = (self.rows.size, width), self._node_starts
+    def matrix(self, data: Array) -> scipy.sparse.csr_matrix:
+        """The matrix with these entries."""
+        shape, starts = (self.rows.size, self.columns.size), self._node_starts
         indices: Array = np.empty(self.size, index_type(max(self.size, *shape)))
         indptr = np.full(shape[0] + 1, self.size, indices.dtype)
         cuts = [0, *starts.searchsorted(range(_ENTRIES_AT_ONCE, self.size, _ENTRIES_AT_ONCE))]
 
         def fill(nodes: tuple[int, int]) -> None:
             first, last = nodes
-            band = self._rows_of(first, last, first_columns, width)
+            band = self._rows_of(first, last)
             indices[starts[first] : starts[last]] = band.indices
             indptr[self.rows.starts[first] : self.rows.starts[last]] = (
                 starts[first] + band.indptr[:-1]
@@ -77,14 +77,12 @@ class Pattern:
         matrix.has_canonical_format = True
         return matrix
 
-    def _rows_of(
-        self, first: int, last: int, first_columns: Array, width: int
-    ) -> scipy.sparse.csr_matrix:
+    def _rows_of(self, first: int, last: int) -> scipy.sparse.csr_matrix:
         """The pattern of the rows of the nodes first, ..., last - 1."""
         neighbours = self._graph.indices[self._graph.indptr[first] : self._graph.indptr[last]]
-        columns = ranges(first_columns[neighbours], self.columns.counts[neighbours])
+        columns = ranges(self.columns.starts[neighbours], self.columns.counts[neighbours])
         ends = self._row_ends[first : last + 1] - self._row_ends[first]
         one_row_each = scipy.sparse.csr_matrix(
-            (np.ones(len(columns), bool), columns, ends), (last - first, width)
+            (np.ones(len(columns), bool), columns, ends), (last - first, self.columns.size)
         )
         return one_row_each[np.repeat(np.arange(last - first), self.rows.counts[first:last])]

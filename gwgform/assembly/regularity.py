@@ -7,6 +7,7 @@ weak one. So entries are compared only within a block of two fields.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,14 @@ def is_symmetric_operator(times: Callable[[Array], Array], size: int) -> bool:
     first, second = np.random.default_rng(0).standard_normal((2, size))
     one_way, other_way = first * times(second), second * times(first)
     return bool(abs(one_way.sum() - other_way.sum()) <= 1e-11 * np.linalg.norm(one_way))
+
+
+def skew_share(matrix: Any, scale: Array) -> float:
+    """|(A - A^T) x| / |A x| for a random x, where the entries of A are about scale_i scale_j."""
+    scale = np.where(scale > 0, scale, 1)
+    probe = np.random.default_rng(0).standard_normal(len(scale)) / scale
+    image, mirrored = matrix @ probe / scale, matrix.T @ probe / scale
+    return float(np.linalg.norm(image - mirrored) / (np.linalg.norm(image) or 1))
 
 
 def _largest_in_blocks(matrices: Array, fields: Array, names: Array) -> Array:

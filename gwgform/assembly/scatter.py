@@ -68,18 +68,16 @@ class GlobalMatrix:
         self._add(*due)
         self._waiting.append(waiting)
 
-    def finish(self, columns: tuple[Array, int] | None = None) -> scipy.sparse.csr_matrix:
-        """The matrix; `columns` are those of `Distribution.global_columns`, if they differ."""
-        columns = columns or (self._pattern.columns.starts, self._pattern.columns.size)
+    def finish(self) -> scipy.sparse.csr_matrix:
         run_all(lambda summands: self._add(*summands), self._waiting)
         self._waiting = []
         return_freed_memory()
-        return self._pattern.matrix(self._data[: self._pattern.size], *columns)
+        return self._pattern.matrix(self._data[: self._pattern.size])
 
     def _run_length(self, chunk: Chunk, sites: Array) -> int:
         """If each facet has all its columns or none, a block's row is moved as one run."""
         columns, width = self._pattern.columns, int((sites == 0).sum())
-        counts = columns.counts[columns.facet_nodes[chunk.facets]]
+        counts = columns.counts[chunk.mesh.num_cells + chunk.facets]
         is_uniform = not self._has_cell_columns and ((counts == 0) | (counts == width)).all()
         return max(width, 1) if is_uniform else 1
 
@@ -91,7 +89,7 @@ class GlobalMatrix:
         `rows` (m, cells) and `columns` (n, cells) are unknowns, the first of each run.
         """
         pattern, count = self._pattern, chunk.num_facets
-        nodes = np.vstack([pattern.rows.facet_nodes[chunk.facets], chunk.cells])
+        nodes = np.vstack([chunk.mesh.num_cells + chunk.facets, chunk.cells])
         nodes = nodes[: max(its.max() for its in sites) + 1]
         block_starts, is_shared = pattern.blocks(nodes)
         rows, columns = pattern.rows.numbers[rows], pattern.columns.numbers[columns]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from gwgform.algebra.formulas import parse_formula
 from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler
+from gwgform.cli.arguments import CONSTANTS
 from gwgform.errors import GwgError
 from gwgform.io.atomic import OutputError, check_output
 from gwgform.io.evaluate import evaluate
@@ -23,68 +23,6 @@ from gwgform.mesh.topology.groups import GroupKey, Groups
 from gwgform.models.elasticity import Elasticity, ElasticSolution
 from gwgform.models.materials import Material
 from gwgform.progress import Progress
-from gwgform.solvers.choice import SOLVERS
-
-SUMMARY = "solve linear elasticity on a mesh file, and write displacements and stresses"
-_CONSTANTS = {
-    "E": "Young's modulus",
-    "nu": "Poisson's ratio",
-    "mu": "shear modulus",
-    "lam": "Lame's lambda",
-}
-_EXAMPLE = """\
-example:
-  gwgform elasticity plate.msh --E 210e9 --nu 0.3 --fix left --traction right "1e6, 0" --png a.png
-
-A GROUP is a name or number; `gwgform mesh FILE` lists them. Loads and displacements are formulas in
-x, y and z, such as "0, -1e3*(1 - y^2)". Any consistent units serve.
-"""
-
-
-class _Support(argparse.Action):
-    """Keeps all supports in the order in which they are given, since the later one wins."""
-
-    def __call__(self, parser: Any, options: Any, values: Any, flag: str | None = None) -> None:
-        direction = self.dest.partition("_")[2] or None
-        options.supports = [*options.supports, (values[0], [*values, "0"][1], direction)]
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.set_defaults(supports=[])
-    parser.epilog = _EXAMPLE
-    parser.add_argument("mesh", type=Path, metavar="MESH")
-    for name, meaning in _CONSTANTS.items():
-        parser.add_argument(f"--{name}", metavar="VALUE", help=f"{meaning} of the whole body")
-    for name, values, meaning in (
-        ("material", ("GROUP", "CONSTANTS"), 'for a cell group, such as: steel "E=210e9, nu=0.3"'),
-        ("fix", ("GROUP",), "hold in place"),
-        ("fix-x", ("GROUP",), "hold the x component only"),
-        ("fix-y", ("GROUP",), "hold the y component only"),
-        ("fix-z", ("GROUP",), "hold the z component only"),
-        ("fix-normal", ("GROUP",), "hold the normal component only: rollers, or symmetry"),
-        ("displace", ("GROUP", "VECTOR"), "prescribe the displacement"),
-        ("traction", ("GROUP", "VECTOR"), "force per unit area"),
-        ("pressure", ("GROUP", "VALUE"), "positive pushes into the body"),
-        ("body-force", ("VECTOR",), "force per unit volume"),
-        ("probe", ("POINT",), "print the results at a point"),
-    ):
-        parser.add_argument(
-            f"--{name}",
-            nargs=len(values),
-            metavar=values,
-            action=_Support if name.startswith(("fix", "displace")) else "append",
-            default=[],
-            help=meaning,
-        )
-    parser.add_argument(
-        "--plane", choices=("strain", "stress"), default="strain", help="in 2D (default: strain)"
-    )
-    parser.add_argument("--degree", type=int, help="of the displacement (default: 2; 3 if curved)")
-    parser.add_argument(
-        "-o", "--output", type=Path, help="the .vtu file (default: MESH-result.vtu)"
-    )
-    parser.add_argument("--png", type=Path, help="a picture of the von Mises stress")
-    parser.add_argument("--solver", choices=SOLVERS, default="auto", help="default: auto")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -101,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
         model, supported = _model(mesh, options)
         probes = [_numbers(text) for (text,) in options.probe]
         locate(mesh, as_points(probes, mesh.dim))
-        progress.update(0.1, f"solving on {mesh.num_cells} cells")
+        progress.update(0.1, f"solving on {mesh.num_cells} cells", 0.8)
         solution = model.solve(solver=options.solver)
         progress.update(0.8, "writing")
         summary = _summary(model, solution, supported, probes)
@@ -122,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _model(mesh: Mesh, options: argparse.Namespace) -> tuple[Elasticity, list[GroupKey]]:
     """The model, and the groups that have supports."""
-    whole = {name: text for name in _CONSTANTS if (text := getattr(options, name)) is not None}
+    whole = {name: text for name in CONSTANTS if (text := getattr(options, name)) is not None}
     materials: dict[Any, Material] = {None: _material(whole)} if whole else {}
     for group, constants in options.material:
         pairs = (part.partition("=") for part in constants.split(","))
@@ -173,7 +111,7 @@ def _summary(
 
 
 def _material(texts: dict[str, str]) -> Material:
-    numbers = {name: _numbers(text) for name, text in texts.items() if name in _CONSTANTS}
+    numbers = {name: _numbers(text) for name, text in texts.items() if name in CONSTANTS}
     if len(numbers) < len(texts) or any(number.shape for number in numbers.values()):
         raise GwgError('A material has single numbers, as in "E=210e9, nu=0.3" or "mu=1, lam=2".')
     return Material(**{name: float(number) for name, number in numbers.items()})

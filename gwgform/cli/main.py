@@ -2,50 +2,35 @@
 
 from __future__ import annotations
 
-import argparse
 import os
-import re
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
-from gwgform import __version__
-from gwgform.cli import elasticity, mesh, verify
+from gwgform.cli.arguments import parse
 from gwgform.errors import GwgError
 
 _INTERRUPTED = 130
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
-    parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
-    commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, command in {"mesh": mesh, "elasticity": elasticity, "verify": verify}.items():
-        own = commands.add_parser(
-            name,
-            help=command.SUMMARY,
-            description=command.SUMMARY,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-        command.add_arguments(own)
-        own.set_defaults(run=command.run)
-    # A leading blank keeps a value such as "-1, 0" from being taken for an option.
-    words = sys.argv[1:] if arguments is None else arguments
-    options = parser.parse_args([re.sub(r"^-(?!-|[ho]$)", " -", word) for word in words])
+    options = parse(sys.argv[1:] if arguments is None else arguments)
+    run = import_module(f"gwgform.cli.{options.command}").run
+    if (
+        signal.getsignal(signal.SIGINT) is _stop_at_once
+    ):  # from here on there may be files to remove
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     if hasattr(sys.stdout, "reconfigure"):  # group names may hold any character
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # among our dependencies
             warnings.showwarning = _show_warning
-            return options.run(options)
+            return run(options)
     except (GwgError, OSError, MemoryError) as error:
         _say(f"error: {str(error) or 'out of memory; use a coarser mesh or a lower degree.'}")
         return 1
@@ -55,11 +40,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def run_and_exit() -> NoReturn:
+    # An exception inside an import can come out as any other, or be swallowed.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _stop_at_once)
     status = main()
     if status == _INTERRUPTED:  # an orderly exit would wait for threads that are still computing
         sys.stdout.flush()
         os._exit(status)
     sys.exit(status)
+
+
+def _stop_at_once(*_: Any) -> NoReturn:
+    _say("interrupted")
+    os._exit(_INTERRUPTED)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.errors import GwgWarning
 from gwgform.io.readers.read import read_mesh
+from gwgform.mesh.geometry.quality import slenderness
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import Groups
 
-SUMMARY = "print the dimension, cell types, groups, quality and problems of a mesh file"
 _NAMES = {
     2: {3: "triangle", 4: "quadrilateral"},
     3: {4: "tetrahedron", 5: "pyramid", 6: "prism", 8: "hexahedron"},
@@ -22,15 +22,11 @@ _NAMES = {
 _POOR = 0.01
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file")
-
-
 def run(options: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GwgWarning)
         mesh = read_mesh(options.file)
-    cells, quality = mesh.cells, _quality(mesh)
+    cells, quality = mesh.cells, 1 / slenderness(mesh)
     problems = [str(warning.message) for warning in caught]
     if (pieces := mesh.pieces.max() + 1) > 1:
         problems.append(f"The mesh falls into {pieces} pieces that share no facet.")
@@ -57,12 +53,6 @@ def run(options: argparse.Namespace) -> int:
     _print_groups(mesh.facet_groups, mesh.facets.measure)
     print("problems   " + "\n           ".join(problems or ["none"]))
     return 0
-
-
-def _quality(mesh: Mesh) -> Array:
-    """2 d |T| / (|dT| h_T): for a simplex, the diameter of the inscribed ball over h_T."""
-    surface = mesh.cell_facets.reduce(np.add, mesh.facets.measure[mesh.cell_facets.values])
-    return 2 * mesh.dim * mesh.cells.measure / (surface * mesh.cells.diameter)
 
 
 def _cell_types(mesh: Mesh) -> Counter[str]:

@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from gwgform.algebra.derivatives import Vanished
-from gwgform.cli.families import FAMILIES
 from gwgform.cli.generated_test import source_of_test
 from gwgform.cli.plan import PATCH_TOLERANCE, TERMS, TIME_STEPS, Field, Plan, plan_for
 from gwgform.errors import GwgError
@@ -28,40 +27,7 @@ from gwgform.verification.convergence import (
     convergence_study,
     time_study,
 )
-from gwgform.verification.norms import NORMS, errornorm
-
-SUMMARY = "run a patch test and a convergence study of a scheme, and write them as a test"
-_FILE_HELP = """\
-FILE is a Python file that defines:
-  scheme(mesh, data)    returns the discrete solution for data.source and data.exact
-  flux(u), operator(u)  one or both: the equation is -div flux(u) + operator(u) = source
-  energy(F)             in place of those, or beside them; F is I + grad u, or grad u
-and, if the defaults do not fit:
-  vector = True         the unknown is a vector (default: a scalar)
-  degree = 2            of the polynomials in the patch test (default 1; None: no patch test)
-  order = 3             the order in L2 (default: degree + 1)
-  exact = ...           the exact solution of the study (default: generated from --seed)
-  amplitude = 0.1       of generated solutions (default: 1, and 0.03 for a vector with an energy)
-  time_order = 2        the order in time; scheme(mesh, data, steps=None) then takes their number
-  fields = {"u": "vector", "p": "scalar"}
-                        for several unknowns: flux, operator and scheme return a tuple, data is a
-                        dictionary, and degree, order and exact may be dictionaries
-"""
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = _FILE_HELP
-    parser.add_argument("file", type=Path, metavar="FILE")
-    parser.add_argument("--exact", metavar="FORMULA", help='such as "sin(pi*x)*y, x^2"')
-    parser.add_argument("--seed", type=int, default=0, help="of the generated solutions")
-    parser.add_argument("--cells", choices=FAMILIES, default="triangle")
-    parser.add_argument("--sizes", type=int, nargs="+", metavar="N", help="cells to a side")
-    parser.add_argument("--norms", choices=NORMS, nargs="+", default=[], help="to show beside L2")
-    parser.add_argument(
-        "--save", type=Path, nargs="+", default=[], help=".md, .tex, .csv, .png ..."
-    )
-    parser.add_argument("--pytest", type=Path, metavar="TEST_FILE", help="write the checks here")
-    parser.add_argument("--force", action="store_true", help="overwrite existing files")
+from gwgform.verification.norms import errornorm
 
 
 def run(options: argparse.Namespace) -> int:

@@ -13,7 +13,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, Ragged, ranges
+from gwgform.arrays import Array, Ragged, connected_parts, ranges
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.checks.cracks import warn_of_cracks
 from gwgform.mesh.checks.inverted import untangled
@@ -216,9 +216,7 @@ class Mesh:
     @cached_property
     def pieces(self) -> Array:
         """For each cell, the number of the piece that it belongs to through its facets."""
-        from scipy.sparse.csgraph import connected_components  # slow to import
-
-        return connected_components(self.neighbours(), directed=False)[1]
+        return connected_parts(self.facet_cells[:, ~self.on_boundary], self.num_cells)
 
     @property
     def part(self) -> Part:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, Ragged, norm, number_distinct
+from gwgform.arrays import Array, Ragged, connected_parts, norm, number_distinct
 from gwgform.mesh.geometry.curved.faces import STRAIGHT
 from gwgform.mesh.geometry.quadrature import simplex_rule
 from gwgform.mesh.mesh import Mesh
@@ -154,11 +154,7 @@ class _Joints:
 
     def stretches(self, is_joined: Array) -> Array:
         """For each facet, the number of its set of facets that are linked by these joints."""
-        from scipy.sparse.csgraph import connected_components  # slow to import
-
-        pairs, count = self.pairs[:, is_joined], len(self.loops)
-        links = scipy.sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
-        return connected_components(links, directed=False)[1]
+        return connected_parts(self.pairs[:, is_joined], len(self.loops))
 
     def are_wide(self, stretches: Array, limit: float) -> Array:
         """True for each stretch that is more than a strip between joints above the limit."""

@@ -24,8 +24,6 @@ class CheckedSolver:
     saddle-point matrix are shifted a little. Refinement takes the shift out of the solution.
     """
 
-    iterations = 0
-
     def __init__(self, matrix: ScaledMatrix, dim: int, ordering: dict[str, Any]) -> None:
         self.matrix, stored, pivots = matrix, matrix.stored, matrix.pivots
         is_zero = np.abs(matrix.diagonal) < _SHIFT * np.abs(pivots)
@@ -34,7 +32,7 @@ class CheckedSolver:
             stored = _with_diagonal(stored, _SHIFT * pivots * is_zero)
         self._inverse = factorise(stored, matrix.is_symmetric, matrix.scale, dim, ordering)
 
-    def solve(self, load: Array, tolerance: float | None = None) -> Array:
+    def solve(self, load: Array) -> Array:
         """A^-1 load, refined by minimal residuals until the residual is rounding."""
         solution = self._inverse(load)
         directions: list[tuple[Array, Array]] = []

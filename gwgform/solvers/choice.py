@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
-from gwgform.solvers.scaled_matrix import ScaledMatrix
-from gwgform.solvers.two_level import facet_blocks
+from gwgform.mesh.geometry.quality import slenderness
+from gwgform.solvers.costs import direct_in_iterations
+from gwgform.spaces.spaces import Space
 
 SOLVERS = ("auto", "direct", "iterative")
-# From these numbers of unknowns on, by dimension, iterating is faster for a compressible material.
-_LARGE = {2: 1_500_000, 3: 60_000}
-# The ratio of the stiffest to the softest function of a facet, in such a material.
-_ORDINARY_CONTRAST = 30
+# The time of ten digits in iterations, for an ordinary problem and for one with pressures.
+ORDINARY, WITH_PRESSURES = 50, 180
+# Beyond this slenderness of the cells, iterations grow in proportion to it.
+_STOUT = 5
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class SolverOptions:
     """See `LinearProblem`."""
 
     solver: str = "auto"
-    tolerance: float = 1e-11
+    tolerance: float = 1e-10
     max_iterations: int = 2000
     petsc_options: dict[str, Any] = field(default_factory=dict)
     loads: int = 1  # how many are to be solved for; not a user's option
@@ -48,30 +48,26 @@ class SolverOptions:
             )
 
 
-def candidates(options: SolverOptions, matrix: ScaledMatrix, system: BorderedSystem) -> list[str]:
-    """The solvers to try, in order."""
-    solver = options.solver
-    can_iterate = (
-        matrix.is_symmetric and not system.row_kinds().any() and (matrix.diagonal > 0).all()
-    )
-    size, numbering = len(matrix.scale), system.condensed.numbering
-    if solver == "iterative" and not can_iterate:
-        raise SolverError(
-            "The iterative solver needs a symmetric positive definite problem with no constraints, "
-            "whose cell unknowns can all be eliminated. Use solver='direct'."
-        )
-    if size == 0 or not can_iterate:
-        return ["direct"]
-    if solver != "auto":
-        return [solver]
-    mesh = numbering.space.mesh
-    if size < _LARGE[mesh.dim] * options.loads:
-        return ["direct", "iterative"]
-    # Iterations grow with the root of the contrast, and the direct solver's time for each unknown
-    # with the size.
-    stiffnesses = np.linalg.eigvalsh(
-        facet_blocks(matrix.stored, numbering, 1 + mesh.num_facets // 500)
-    )
-    contrast = np.quantile(stiffnesses[:, -1] / np.abs(stiffnesses[:, 0]).clip(1e-300), 0.95)
-    pays = contrast <= _ORDINARY_CONTRAST * (size / _LARGE[mesh.dim]) ** (mesh.dim - 1)
-    return ["iterative", "direct"] if pays else ["direct", "iterative"]
+class Attempt(NamedTuple):
+    """A solver. An iterative one gives up beyond a `budget` of iterations."""
+
+    is_direct: bool
+    budget: float = np.inf
+
+
+def attempts(options: SolverOptions, space: Space) -> list[Attempt]:
+    """What to try, in order."""
+    if space.mesh.part.team.is_distributed:
+        if options.solver == "direct":
+            raise SolverError(
+                "Under MPI the solver is iterative, or PETSc's as chosen by petsc_options. For "
+                "solver='direct', run without use_mpi."
+            )
+        return [Attempt(False)]
+    if options.solver != "auto":
+        return [Attempt(options.solver == "direct")]
+    last_resorts = [Attempt(True), Attempt(False)]
+    budget = direct_in_iterations(space)
+    thinness = np.quantile(slenderness(space.mesh), 0.8) / _STOUT if budget else 1
+    is_worth_trying = budget > ORDINARY * options.loads * max(thinness, 1)
+    return [Attempt(False, budget), *last_resorts] if is_worth_trying else last_resorts

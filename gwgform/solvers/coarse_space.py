@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -9,47 +10,84 @@ import scipy.sparse
 
 from gwgform.arrays import Array, Ragged
 from gwgform.assembly.condensed_system import CondensedSystem
+from gwgform.assembly.neighbours import nonzero_entries, sparse_matrix
 from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.mesh import Mesh
+from gwgform.spaces.basis import Basis
 from gwgform.spaces.frames import exhaust
-from gwgform.spaces.spaces import Space
+from gwgform.spaces.spaces import Block, Space
 from gwgform.spaces.tabulation import affine_moments
 
 
 class CoarseSpace:
-    """`prolongation` maps vertex values to this process's unknowns of a condensed system on facets.
+    """`prolongation` maps vertex values to this process's unknowns in the `leaves` of a system.
 
-    On each facet it projects the affine function that best fits the values at the facet's
-    vertices; for simplices that is the trace of a conforming P1 field. The columns are `width`
-    values for each of the `vertices`. `modes` holds the constants and rigid motions in them.
+    On each facet or cell it projects the affine function that best fits the values at its vertices;
+    for simplices that is a conforming P1 field. The columns are `width` values for each of the
+    `vertices`. `modes` holds the constants and rigid motions in them.
     """
 
-    def __init__(self, system: CondensedSystem) -> None:
-        space, mesh = system.space, system.space.mesh
-        on_facets = [block for block in space.blocks if block.basis.on_facets]
-        slots = [slot for block in on_facets for slot in block.slots]
+    def __init__(self, system: CondensedSystem, leaves: set[int]) -> None:
+        space, mesh, own_rows = system.space, system.space.mesh, system.distribution.rows.kept
+        blocks = [
+            block
+            for block in space.blocks
+            if block.leaf in leaves
+            and mesh.part.anywhere(space.view(system.numbering.kept, block).any())
+        ]
+        slots = _coarse_slots(space, {block.leaf for block in blocks})
         is_vertex = np.bincount(mesh.facets.vertices.values) > 0
-        self.width, self.vertices = len(slots), np.flatnonzero(is_vertex)
+        self.dim, self.width = mesh.dim, 1 + max(slots.values())
+        self.vertices, self._corners = np.flatnonzero(is_vertex), np.cumsum(is_vertex) - 1
         self.modes = _modes(space, mesh.points[self.vertices], slots)
 
-        facets = np.flatnonzero(mesh.part.own("facets"))
-        has_row = space.by_entity(system.numbering.kept, True)[facets]
-        owners, vertices, fits = _facet_fits(mesh, facets)
-        corners = (np.cumsum(is_vertex) - 1)[vertices]
-        rows, columns, values = [], [], []
-        for block in on_facets:
-            for slot, moments in zip(block.slots, affine_moments(block.basis, facets), strict=True):
-                values.append(np.einsum("iav,av->vi", moments[..., owners], fits).ravel())
-                rows.append(np.add.outer(owners * has_row.shape[1], np.r_[block.columns]).ravel())
-                columns.append(
-                    np.repeat(corners * self.width + slots.index(slot), block.basis.width)
-                )
-        shape = (has_row.size, len(self.vertices) * self.width)
-        entries, *places = map(np.concatenate, (values, rows, columns))
-        whole = scipy.sparse.csr_matrix((entries, tuple(places)), shape)
-        if len(system.constrained.rotated):
-            whole = system.constrained.rotation_matrix(facets) @ whole
-        self.prolongation = whole[np.flatnonzero(has_row)]
+        parts = []
+        for on_facets in (False, True):
+            if not (own := [block for block in blocks if block.basis.on_facets == on_facets]):
+                continue
+            entities = np.flatnonzero(mesh.part.own("facets" if on_facets else "cells"))
+            whole = self._on_entities(space, own, entities, slots)
+            if on_facets and len(system.constrained.rotated):
+                whole = system.constrained.rotation_matrix(entities) @ whole
+            has_row = space.by_entity(own_rows, on_facets)[entities]
+            has_row &= np.isin(range(has_row.shape[1]), np.r_[*(block.columns for block in own)])
+            parts.append(whole[np.flatnonzero(has_row)])
+        self.prolongation = scipy.sparse.vstack(parts, "csr")
+
+    def _on_entities(
+        self, space: Space, blocks: list[Block], entities: Array, slots: dict[int, int]
+    ) -> scipy.sparse.csr_matrix:
+        """The rows for all unknowns of some cells, or of some facets."""
+        mesh, on_facets = space.mesh, blocks[0].basis.on_facets
+        if on_facets:
+            owners, vertices, fits = _facet_fits(mesh, entities)
+        else:
+            loops, fits = _affine_fits(mesh.cells, entities)
+            owners, vertices = loops.owners, loops.values
+
+        @cache
+        def weights(basis: Basis) -> Array:
+            values = np.einsum("ciav,av->cvi", affine_moments(basis, entities)[..., owners], fits)
+            return values * (np.abs(values) > 1e-14)
+
+        width, entries = space.widths[on_facets], []
+        for block in blocks:
+            rows = np.add.outer(owners * width, np.r_[block.columns])
+            for slot, values in zip(block.slots, weights(block.basis), strict=True):
+                columns = self._corners[vertices] * self.width + slots[slot]
+                entries.append(nonzero_entries(values, rows, columns[:, None]))
+        return sparse_matrix([entries], (len(entities) * width, len(self.vertices) * self.width))
+
+
+def _coarse_slots(space: Space, leaves: set[int]) -> dict[int, int]:
+    """For each slot of the leaves, its place at a vertex; the two leaves of a field share them."""
+    places: dict[tuple[int, int], int] = {}
+    slots = {}
+    for leaf in sorted(leaves):
+        own = sorted(slot for block in space.blocks if block.leaf == leaf for slot in block.slots)
+        for slot in own:
+            slots[slot] = places.setdefault((space.fields[leaf], slot - own[0]), len(places))
+    return slots
 
 
 def _facet_fits(mesh: Mesh, facets: Array) -> tuple[Array, Array, Array]:
@@ -91,41 +129,18 @@ def _affine_fits(entities: Entities, which: Array) -> tuple[Ragged, Array]:
     return loops, fits
 
 
-def _modes(space: Space, points: Array, slots: list[int]) -> Array:
-    """(vertices x width, modes): a constant in each slot, and the rotations of each vector."""
+def _modes(space: Space, points: Array, slots: dict[int, int]) -> Array:
+    """(vertices x width, modes): a constant in each place, and the rotations of each vector."""
     centre = (points.min(axis=0) + points.max(axis=0)) / 2  # the same for each part of a mesh
-    x = (points - centre) / space.mesh.cells.extent
-    modes = [np.broadcast_to(unit, (len(x), len(slots))) for unit in np.eye(len(slots))]
-    for index, leaf in enumerate(space.leaves):
-        if leaf.on_facets and leaf.shape == (space.mesh.dim,):
-            own = [
-                slots.index(s) for block in space.blocks if block.leaf == index for s in block.slots
-            ]
-            for i, j in combinations(range(len(own)), 2):
-                modes.append(np.zeros((len(x), len(slots))))
-                modes[-1][:, own[i]], modes[-1][:, own[j]] = -x[:, j], x[:, i]
+    x, width = (points - centre) / space.mesh.cells.extent, 1 + max(slots.values())
+    modes = [np.broadcast_to(unit, (len(x), width)) for unit in np.eye(width)]
+    vectors = {
+        tuple(slots.get(s, -1) for block in space.blocks if block.leaf == i for s in block.slots)
+        for i, leaf in enumerate(space.leaves)
+        if leaf.shape == (space.mesh.dim,)
+    }
+    for own in sorted(vector for vector in vectors if -1 not in vector):
+        for i, j in combinations(range(len(own)), 2):
+            modes.append(np.zeros((len(x), width)))
+            modes[-1][:, own[i]], modes[-1][:, own[j]] = -x[:, j], x[:, i]
     return np.stack([mode.ravel() for mode in modes], axis=1)
-
-
-def motion_grams(system: CondensedSystem, modes: Array, forces: Array, diagonal: Array) -> Array:
-    """Gram matrices (2, pieces, modes, modes) in A and in its diagonal, over this process's rows.
-
-    `forces` is A `modes`. Sum these over the team, and pass them to `is_free_to_move`.
-    """
-    mesh = system.space.mesh
-    rows_each = system.numbering.counts[mesh.num_cells :] * mesh.part.own("facets")
-    piece, count = np.repeat(mesh.pieces[mesh.facet_cells[0]], rows_each), mesh.pieces.max() + 1
-    grams = [
-        [[np.bincount(piece, a * b, count) for b in images.T] for a in modes.T]
-        for images in (forces, diagonal[:, None] * modes)
-    ]
-    return np.moveaxis(np.array(grams), -1, 1)
-
-
-def is_free_to_move(grams: Array) -> bool:
-    """Whether a constant or rigid motion of some piece has no stiffness but rounding."""
-    sizes, axes = np.linalg.eigh(grams[1])
-    exists = sizes > 1e-10 * sizes[:, -1:]
-    axes = axes * np.where(exists, 1 / np.sqrt(np.where(exists, sizes, 1)), 0)[:, None]
-    relative = axes.swapaxes(1, 2) @ grams[0] @ axes + ~exists[:, None] * np.eye(sizes.shape[1])
-    return bool(np.linalg.svd(relative, compute_uv=False).min() < 1e-13)

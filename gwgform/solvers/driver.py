@@ -15,7 +15,6 @@ From the load to the solution, vectors are in the rotated unknowns of the constr
 
 from __future__ import annotations
 
-import weakref
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
@@ -32,11 +31,16 @@ from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.facet_checks import check_facet_integrals
 from gwgform.assembly.inputs import Inputs
 from gwgform.assembly.kernels import CompiledForm
+from gwgform.errors import SolverError
 from gwgform.language.forms import Form
 from gwgform.memory import Store
-from gwgform.solvers.choice import SolverOptions
+from gwgform.progress import Progress
+from gwgform.solvers.choice import Attempt, SolverOptions, attempts
+from gwgform.solvers.direct import TooLarge
 from gwgform.solvers.loose_bodies import warn_of_loose_bodies
-from gwgform.solvers.system_solver import Singular, SystemSolver
+from gwgform.solvers.monitor import NotConverged
+from gwgform.solvers.petsc import users_options
+from gwgform.solvers.system_solver import Doubtful, Singular, SystemSolver
 
 
 class Driver:
@@ -59,6 +63,8 @@ class Driver:
         self.conditions, self._constraints, self._options = conditions, constraints, options
         self._kept: tuple[BorderedSystem, SystemSolver] | None = None
         self._structure: dict[Any, Any] = {}
+        self._attempts: list[Attempt] = []
+        self._action, self._is_inflated = _Action(a.form), False
         self.steady: Store | None = None  # see `Inputs`
 
     def __getstate__(self) -> dict[str, Any]:
@@ -78,11 +84,15 @@ class Driver:
         constrained = self.constrained_space()
         inputs, load = Inputs(self._a.described), partial(self._load, constrained)
         if self._constraints:
+            self.space.mesh.part.team.refuse_if_distributed("Assembled matrices with constraints")
             system = self._system(inputs, constrained, MOST_INFLATION)
             return system.take_matrix(), system.reduce(load(), constrained.values)
         check_facet_integrals(self._a)
         condensed = CondensedOnce(self._a, inputs, constrained, load)
-        return condensed.matrix, condensed.reduced_load
+        layout = condensed.distribution
+        return layout.with_global_columns(
+            condensed.matrix, layout.with_ghosts
+        ), condensed.reduced_load
 
     def constrained_space(self) -> ConstrainedSpace:
         return ConstrainedSpace(self.space, self.conditions)
@@ -98,14 +108,21 @@ class Driver:
     def solve_for(self, constrained: ConstrainedSpace, load: Array, values: Array) -> Array:
         """The solution with the present matrix; it and the load end in the constraints' entries."""
         inputs = Inputs(self._a.described, steady=self.steady)
-        if self._kept and self._is_current(self._kept[0], inputs, constrained):
-            return self._kept[1].solve(load, values)
-        try:
-            return self._solve_anew(inputs, constrained, load, values, MOST_INFLATION)
-        except Singular:  # perhaps only because too much was eliminated
-            if not (self._kept and self._kept[0].condensed.is_inflated):
-                raise
-            return self._solve_anew(inputs, constrained, load, values, SAFE_INFLATION)
+        is_current = bool(self._kept and self._is_current(self._kept[0], inputs, constrained))
+        if not is_current and not (self._is_tangent and self._kept):
+            self._attempts = attempts(self._options, self.space)
+        failures = []
+        while True:
+            try:
+                if is_current and self._kept:
+                    return self._kept[1].solve(load, values)
+                return self._solve_carefully(inputs, constrained, load, values)
+            except (TooLarge, NotConverged, Doubtful) as error:
+                failures.append(str(error))
+                if len(self._attempts) == 1:
+                    kind = Singular if isinstance(error, Singular) else SolverError
+                    raise kind(" Also: ".join(failures[-2:])) from None
+            self._attempts, is_current = self._attempts[1:], False
 
     def solve_roughly(self, load: Array, values: Array) -> Array:
         """The same to a few digits at least, with the last matrix."""
@@ -120,17 +137,22 @@ class Driver:
 
     def action(self, vector: Array) -> Array:
         """The form's matrix times a vector, both in the space's own unknowns."""
-        return assemble_vector(self._action, Inputs(self._action.described, vector))
+        return self._action(vector)
 
     def times(self, vector: Array) -> Array:
         """The same in the unknowns of the last system."""
         assert self._kept is not None
-        constrained = self._kept[0].condensed.constrained
-        return constrained.rotate(self.action(constrained.rotate(vector, back=True)))
+        return self._action.in_unknowns_of(self._kept[0].condensed.constrained, vector)
 
-    @cached_property
-    def _action(self) -> CompiledForm:
-        return CompiledForm(self._a.form, is_action=True)
+    def _solve_carefully(
+        self, inputs: Inputs, constrained: ConstrainedSpace, load: Array, values: Array
+    ) -> Array:
+        try:
+            return self._solve_anew(inputs, constrained, load, values, MOST_INFLATION)
+        except Singular:  # perhaps only because too much was eliminated
+            if not self._is_inflated:
+                raise
+        return self._solve_anew(inputs, constrained, load, values, SAFE_INFLATION)
 
     def _solve_anew(
         self,
@@ -143,22 +165,42 @@ class Driver:
         if not (self._is_tangent and self._kept and self._fixes_the_same(constrained)):
             self._structure = {}
         self._kept = None  # frees its memory first
-        system = self._system(inputs, constrained, most_inflation)
-        apply = partial(_apply, weakref.proxy(self), system)
-        self._kept = system, SystemSolver(system, apply, self._options, not self._is_tangent)
-        solution = self._kept[1].solve(load, values)
+        attempt = self._attempts[0]
+        with Progress(needs_outer=True) as progress:
+            progress.update(0, "assembling", 0.3)
+            system = self._system(
+                inputs, constrained, most_inflation, self._takes_stiff_parts(attempt)
+            )
+            self._is_inflated = system.condensed.is_inflated
+            progress.update(0.3, "factorising" if attempt.is_direct else "preparing")
+            apply = partial(_apply, self._action, system)
+            solver = SystemSolver(system, apply, self._options, attempt, not self._is_tangent)
+            self._kept = system, solver
+            progress.update(0.9 if solver.is_direct else 0.45, "", 1)
+            solution = solver.solve(load, values)
         if not self._structure.get("has solved"):
             warn_of_loose_bodies(constrained, apply, system.rows)
             self._structure["has solved"] = True
         return solution
 
     def _system(
-        self, inputs: Inputs, constrained: ConstrainedSpace, most_inflation: float
+        self,
+        inputs: Inputs,
+        constrained: ConstrainedSpace,
+        most_inflation: float,
+        takes_stiff_parts: bool = False,
     ) -> BorderedSystem:
         check_facet_integrals(self._a)
         structure = self._structure if self._is_tangent else None
-        condensed = CondensedSystem(self._a, inputs, constrained, most_inflation, structure)
+        condensed = CondensedSystem(
+            self._a, inputs, constrained, most_inflation, structure, takes_stiff_parts
+        )
         return BorderedSystem(condensed, self.border(constrained))
+
+    def _takes_stiff_parts(self, attempt: Attempt) -> bool:
+        """Not where PETSc's own solver is asked for, which needs the whole matrix."""
+        is_distributed = self.space.mesh.part.team.is_distributed
+        return not attempt.is_direct and not (is_distributed and users_options(self._options))
 
     def _load(self, constrained: ConstrainedSpace) -> Array:
         forces = np.zeros(self.space.size) if self._L is None else _vector(self._L, constrained)
@@ -182,6 +224,25 @@ def _vector(form: CompiledForm, constrained: ConstrainedSpace) -> Array:
     return constrained.rotate(assemble_vector(form, Inputs(form.described)))
 
 
-def _apply(driver: Driver, system: BorderedSystem, vector: Array) -> Array:
+class _Action:
+    """A bilinear form's matrix times a vector. It is compiled when first needed."""
+
+    def __init__(self, form: Form) -> None:
+        self._form = form
+
+    @cached_property
+    def _compiled(self) -> CompiledForm:
+        return CompiledForm(self._form, is_action=True)
+
+    def __call__(self, vector: Array) -> Array:
+        return assemble_vector(self._compiled, Inputs(self._compiled.described, vector))
+
+    def in_unknowns_of(self, constrained: ConstrainedSpace, vector: Array) -> Array:
+        return constrained.rotate(self(constrained.rotate(vector, back=True)))
+
+
+def _apply(action: _Action, system: BorderedSystem, vector: Array) -> Array:
     """The whole matrix times the vector, computed from the form."""
-    return system.with_border(driver.times(vector[: driver.space.size]), vector)
+    constrained = system.condensed.constrained
+    product = action.in_unknowns_of(constrained, vector[: constrained.space.size])
+    return system.with_border(product, vector)

@@ -1,86 +1,194 @@
-"""Preconditioned conjugate gradients for a condensed system on facets."""
+"""Solve a condensed system by iterating, in one process or in several.
+
+The unknowns that have a stiffness of their own form a matrix A, which gets two levels. The rest are
+*pressures*: those of the form that stayed global, or one for each cell's stiff direction.
+"""
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.assembly.condensed_system import CondensedSystem
-from gwgform.errors import SolverError
-from gwgform.solvers.coarse_space import CoarseSpace, is_free_to_move, motion_grams
+from gwgform.assembly.constraints import BorderedSystem
+from gwgform.assembly.regularity import skew_share
+from gwgform.memory import return_freed_memory
+from gwgform.solvers import krylov
+from gwgform.solvers.choice import SolverOptions
+from gwgform.solvers.coarse_space import CoarseSpace
 from gwgform.solvers.direct import ZeroPivot
-from gwgform.solvers.scaled_matrix import ScaledMatrix
-from gwgform.solvers.two_level import RowBands, TwoLevel
+from gwgform.solvers.free_motions import has_free_motion, has_free_pressure
+from gwgform.solvers.monitor import Findings, Monitor
+from gwgform.solvers.petsc import PetscLevels
+from gwgform.solvers.pressures import is_in_leaves, pressure_leaves, split_off, stiff_pressures
+from gwgform.solvers.saddle import BorderedInverse, SaddleSystem
+from gwgform.solvers.smoother import ColouredMatrix
+from gwgform.solvers.two_level import TwoLevel
+
+# Vertex values need not all show on facets, so the coarse matrix is made regular by the first share
+# of its diagonal. Where only constraints hold a body, the second keeps their digits.
+_COARSE_SHIFT, _COARSE_SHIFT_IF_FREE = 1e-10, 1e-6
+_LAST_DIGITS = 1e-13
 
 
-class NotConverged(SolverError):
-    """An iteration stopped short of its tolerance."""
+class IterativeSolver:
+    """It takes this process's rows of a load, and gives a condensed vector with the multipliers.
 
-    def __init__(self, reason: str, residual: float, tolerance: float) -> None:
-        super().__init__(reason, residual, tolerance)
-
-    def __str__(self) -> str:
-        return (
-            "The iteration did not converge: {}, the relative residual is {:.1e}, and {:.0e} is "
-            "needed. Near incompressibility it is slow, and for an indefinite matrix it fails. Try "
-            "solver='direct' in a serial run, a larger max_iterations, or a looser tolerance."
-        ).format(*self.args)
-
-
-class ConjugateGradients:
-    """Stops when the preconditioned residual, which estimates the error in energy, has fallen by
-    the factor `tolerance`. `iterations` is that of the last solve.
-
-    Scipy's `cg` can stop only on the plain residual, and took a fifth to a third more iterations.
+    `scale` goes with that vector, and has the roots of the stiffnesses. `budget` is the number of
+    iterations beyond which it gives up, as the direct solver would be faster.
     """
 
     def __init__(
-        self, matrix: ScaledMatrix, system: CondensedSystem, tolerance: float, max_iterations: int
+        self, system: BorderedSystem, options: SolverOptions, findings: Findings, budget: float
     ) -> None:
-        self._matrix, self._tolerance, self._max_iterations = matrix, tolerance, max_iterations
-        self.iterations = 0
-        coarse = system.kept_for_pattern("coarse space", lambda: CoarseSpace(system))
+        self._condensed = condensed = system.condensed
+        self._layout, self._options = condensed.distribution, options
+        self._total = self._layout.team.sum
+        border, matrix = system.border(), system.take_unbordered()
+        self._pressure_leaves = pressure_leaves(condensed, matrix)
+        is_pressure = is_in_leaves(condensed, self._pressure_leaves)
+        self._is_other, pressures = ~is_pressure, None
+        if self._pressure_leaves:
+            matrix, pressures = split_off(condensed, matrix, is_pressure)
+            if not border and has_free_pressure(condensed, is_pressure, pressures):
+                raise ZeroPivot
+        elif condensed.stiffness:
+            pressures = stiff_pressures(condensed)
+        self._own_others = np.flatnonzero(is_own_other := self._layout.own_part(self._is_other))
+        self._order = np.append(self._own_others, np.flatnonzero(~is_own_other))
+        self._findings = findings
+        self._monitor = Monitor(self._findings, options.max_iterations, budget)
+
+        self._findings.has_pressures = bool(self._pressure_leaves)
+
+        handed_over = [matrix]  # so that the next step can free it
+        del matrix
+        self._levels, diagonal = self._two_levels(handed_over, border)
+        self._system: krylov.System = self._levels
+        self._weights = np.sqrt(np.abs(diagonal))
+        if pressures:
+            self._system = saddle = SaddleSystem(self._levels, diagonal, pressures, self._total)
+            self._weights = saddle.scale
+        self._size, self._num_multipliers = len(self._weights), 0
+        if border:
+            self._add_border(*border)
+        self.scale = self._as_condensed(self._weights)
+
+    @property
+    def iterations(self) -> int:
+        return self._monitor.count
+
+    def solve(
+        self, load: Array, tolerance: float | None = None, values: Array | None = None
+    ) -> Array:
+        """`values` are those of the fixed unknowns, which are in the load already."""
+        tolerance = tolerance or self._options.tolerance
+        load = self._in_own_order(load, values)
+        if not self._total(np.abs(load).max(initial=0)):
+            self._monitor.count = 0
+            return np.zeros(len(self.scale))
+        # An error of the volume has that much more energy than the iteration sees.
+        tolerance = max(
+            tolerance / np.sqrt(self._condensed.stiffness or 1), min(tolerance, _LAST_DIGITS)
+        )
+        with self._monitor.watching(tolerance) as watch:
+            if self._system is self._levels and isinstance(self._levels, PetscLevels):
+                solution, tolerance = self._levels.solve(load, tolerance, self._monitor)
+            else:
+                solution = self._iterate(load, tolerance, watch)
+        self._check(load, solution, tolerance)
+        return self._as_condensed(solution)
+
+    def _iterate(self, load: Array, tolerance: float, watch: krylov.Watch) -> Array:
+        is_plain = self._system is self._levels
+        if is_plain and self._findings.is_symmetric and not self._findings.is_indefinite:
+            try:
+                return self._levels.conjugate_gradients(load, tolerance, self._total, watch)
+            except krylov.Indefinite:
+                self._findings.is_indefinite = True
+        return krylov.gmres(self._system, load, self._weights, tolerance, self._total, watch)
+
+    def _check(self, load: Array, solution: Array, tolerance: float) -> None:
+        """A recurrence can drift away from the true residual."""
+
+        def size(vector: Array) -> float:
+            return float(np.sqrt(self._total(vector @ vector)))
+
+        residual, weights = load - self._system.times(solution), self._weights
+        if self._system is self._levels:
+            miss = size(residual / weights) / (size(solution * weights) + size(load / weights))
+        else:
+            miss = size(self._system.inverse(residual) * weights) / size(solution * weights) / 1e4
+        if not miss <= max(1e3 * tolerance, 1e-12):
+            raise self._monitor.failure("rounding has stopped it", miss)
+
+    def _two_levels(self, given: list[scipy.sparse.csr_matrix], border: Any) -> tuple[Any, Array]:
+        """A with its approximate inverse, and its diagonal."""
+        condensed, layout = self._condensed, self._layout
+        nodes = layout.rows.nodes()[self._own_others]
+        sizes, shift = np.bincount(nodes), _COARSE_SHIFT_IF_FREE if border else _COARSE_SHIFT
+        sizes, spread = sizes[sizes > 0], layout.spreader(self._is_other)
+        matrix = layout.with_global_columns(given.pop(), spread)
+        levels: Any
+        if layout.team.is_distributed:
+            levels = PetscLevels(matrix, sizes, condensed, self._options, self._findings)
+            diagonal, times = levels.diagonal, levels.times_each
+        else:
+            diagonal = matrix.diagonal()
+            self._findings.skew = (
+                0 if condensed.is_symmetric else skew_share(matrix, np.sqrt(np.abs(diagonal)))
+            )
+            coloured = ColouredMatrix(
+                matrix, sizes, self._findings.is_symmetric, condensed.has_full_blocks
+            )
+
+            def times(vectors: Array) -> Array:
+                return coloured.times(vectors[coloured.order])[coloured.places]
+
+        del matrix
+        return_freed_memory()
+        others = set(range(len(condensed.space.leaves))) - self._pressure_leaves
+        coarse = condensed.kept_for_pattern(
+            f"coarse space of {sorted(others)}", lambda: CoarseSpace(condensed, others)
+        )
+        self._findings.measure_contrast(diagonal, sizes)
         modes = coarse.prolongation @ coarse.modes
-        forces = RowBands(matrix.stored) @ modes
-        if is_free_to_move(motion_grams(system, modes, forces, matrix.diagonal)):
+        held = border[1][:, self._own_others] if border else np.zeros((0, len(modes)))
+        if has_free_motion(condensed.space.mesh, nodes, modes, times(modes), diagonal, held):
             raise ZeroPivot
-        del modes, forces
-        try:
-            self._precondition = TwoLevel(matrix.stored, system.numbering, coarse)
-        except np.linalg.LinAlgError as error:
-            raise ZeroPivot from error
+        if layout.team.is_distributed:
+            levels.set_up(coarse, modes, shift)
+            return levels, diagonal
+        return TwoLevel(coloured, coarse, shift), diagonal
 
-    def solve(self, load: Array, tolerance: float | None = None) -> Array:
-        tolerance = tolerance or self._tolerance
-        product, self.iterations = self._precondition.product, 0
-        solution, residual = np.zeros_like(load), load.copy()
-        if not load.any():
-            return solution
-        direction = self._precondition(residual)
-        first = square = residual @ direction
-        while not 0 <= square <= tolerance**2 * first:
-            image = product @ direction
-            if not min(curvature := direction @ image, square) > 0:
-                raise self._failure("the matrix is not positive definite", load, solution)
-            if self.iterations == self._max_iterations:
-                raise self._failure(f"after {self.iterations} iterations", load, solution)
-            solution += square / curvature * direction
-            residual -= square / curvature * image
-            step = self._precondition(residual)
-            previous, square = square, residual @ step
-            direction = step + square / previous * direction
-            self.iterations += 1
-        # The recurrence can drift away from the true residual.
-        reference = self._matrix.size_of(solution) + self._matrix.size_of_load(load)
-        if (
-            not self._matrix.size_of_load(load - product @ solution)
-            <= max(100 * tolerance, 1e-13) * reference
-        ):
-            raise self._failure("rounding has stopped it", load, solution)
-        return solution
+    def _add_border(self, right: Array, below: Array, corner: Array) -> None:
+        padding = self._size - len(self._order)
+        right = np.pad(right[self._order], [(0, padding), (0, 0)])
+        below = np.pad(below[:, self._order], [(0, 0), (0, padding)])
+        is_first = self._layout.team.number == 0
+        self._system = BorderedInverse(self._system, right, below, corner, self._total, is_first)
+        self._num_multipliers = len(corner)
+        # A multiplier counts by the force that it exerts.
+        forces = self._total(((right / self._weights[:, None]) ** 2).sum(axis=0))
+        self._weights = np.append(self._weights, np.sqrt(np.where(forces > 0, forces, 1)))
 
-    def _failure(self, reason: str, load: Array, solution: Array) -> NotConverged:
-        size = self._matrix.size_of_load
-        return NotConverged(
-            reason, size(load - self._matrix @ solution) / size(load), self._tolerance
+    def _in_own_order(self, load: Array, values: Array | None) -> Array:
+        count, condensed = len(self._order), self._condensed
+        own = np.zeros(self._size + self._num_multipliers)
+        own[:count] = load[self._order]
+        own[self._size :] = load[count:] * (self._layout.team.number == 0)
+        if condensed.stiffness and values is not None:
+            # What the fixed values do along the stiff directions is a matter for the pressures.
+            fluxes = condensed.stiff_part_of(values)
+            own[:count] += self._layout.own_part(condensed.stiff_rows.T @ fluxes)
+            own[count : self._size] = -fluxes[condensed.space.mesh.own_cells]
+        return own
+
+    def _as_condensed(self, own: Array) -> Array:
+        rows = np.empty(len(self._order))
+        rows[self._order] = own[: len(rows)]
+        return np.append(
+            self._layout.with_ghosts(rows), self._layout.team.gather(own[self._size :])[0]
         )

@@ -47,12 +47,11 @@ def warn_of_loose_bodies(
             constrained.rotate(_on_piece(space, field, centre, piece)) for field in (motion, shear)
         )
         energies = [
-            _dot(space, u, apply(np.pad(u, (0, len(constraints))))[: len(u)])
+            space.product(u, apply(np.pad(u, (0, len(constraints))))[: len(u)])
             for u in (rigid, strained)
         ]
-        is_constrained = np.abs(constraints @ rigid) > _IN_THE_MEAN * np.abs(constraints) @ np.abs(
-            rigid
-        )
+        net, gross = space.product(constraints, rigid), space.product(abs(constraints), abs(rigid))
+        is_constrained = np.abs(net) > _IN_THE_MEAN * gross
         if abs(energies[0]) <= 1e-8 * abs(energies[1]) and not is_constrained.any():
             place = point_text(centre)
             warn(
@@ -60,12 +59,6 @@ def warn_of_loose_bodies(
                 "or slide on its rollers, and only the facets of the mesh resist that. The "
                 "displacement then depends on the mesh. Add a support against that motion."
             )
-
-
-def _dot(space: Space, first: Array, second: Array) -> float:
-    products, part = first * second, space.mesh.part
-    on_cells = space.by_entity(products, False)[part.own("cells")].sum()
-    return part.team.sum(on_cells + space.by_entity(products, True)[part.own("facets")].sum())
 
 
 def _rigid_motions(dim: int, size: float) -> Iterator[Array]:

@@ -146,7 +146,7 @@ class Newton:
             return None
         unknowns, multipliers = np.split(point, [len(residual)])
         forces = self._constrained.rotate(residual) + multipliers @ self._rows
-        load = -np.append(forces, self._rows @ unknowns - self._targets)
+        load = -np.append(forces, self._w.space.product(self._rows, unknowns) - self._targets)
         return load if self._w.space.mesh.part.team.sum(np.abs(load).max()) < 1e150 else None
 
     def _gaps_at(self, point: Array) -> Array:

@@ -1,7 +1,8 @@
-"""Hand a system that is spread over ranks to PETSc."""
+"""Hand a matrix that is spread over ranks to PETSc."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any, cast
 
@@ -9,16 +10,14 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.assembly.constraints import BorderedSystem
+from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.errors import SolverError
 from gwgform.memory import return_freed_memory
 from gwgform.solvers.choice import SolverOptions
-from gwgform.solvers.coarse_space import CoarseSpace, is_free_to_move, motion_grams
-from gwgform.solvers.direct import ZeroPivot
-from gwgform.solvers.iterative import NotConverged
-from gwgform.solvers.two_level import COARSE_SHIFT
+from gwgform.solvers.coarse_space import CoarseSpace
+from gwgform.solvers.monitor import Findings, Monitor
 
-# The serial solver's two levels, from PETSc's own parts, with GAMG for the coarse one.
+# Two levels like the serial solver's, from PETSc's own parts, with GAMG for the coarse one.
 _TWO_LEVELS = {
     "pc_type": "mg",
     "mg_levels_ksp_type": "chebyshev",
@@ -30,91 +29,109 @@ _TWO_LEVELS = {
 _serials = count()
 
 
-class PetscSolver:
-    """PETSc holds the matrix and solves. A rank gives its rows of a load, and gets u."""
+def users_options(options: SolverOptions) -> dict[str, Any]:
+    """Those from the command line and from the call."""
+    from petsc4py import PETSc
 
-    def __init__(self, system: BorderedSystem, options: SolverOptions) -> None:
+    everything = PETSc.Options().getAll()
+    given = {n: v for n, v in everything.items() if n.startswith(("ksp_", "pc_", "mg_"))}
+    return given | {name.lstrip("-"): value for name, value in options.petsc_options.items()}
+
+
+class PetscLevels:
+    """PETSc holds the matrix, approximates its inverse, and can solve with it alone.
+
+    It is given this rank's `rows`, in blocks of these `sizes`. All vectors are this rank's part.
+    """
+
+    def __init__(
+        self,
+        rows: scipy.sparse.csr_matrix,
+        sizes: Array,
+        system: CondensedSystem,
+        options: SolverOptions,
+        findings: Findings,
+    ) -> None:
         from petsc4py import PETSc
 
-        condensed, self._options, self.iterations = system.condensed, options, 0
-        if (
-            condensed.space.mesh.part.anywhere(system.row_kinds().any())
-            or options.solver == "direct"
-        ):
-            raise SolverError(
-                "Under MPI the solver is PETSc's, chosen by petsc_options, and all cell unknowns "
-                "must be eliminated, without constraints. Run this problem without use_mpi."
-            )
-        self._layout = layout = condensed.distribution
-        self._part = condensed.space.mesh.part
+        self._part, self._options, self._findings = system.space.mesh.part, options, findings
         self._ranks = cast(Any, self._part.team)
         PETSc.garbage_cleanup(self._ranks.comm)  # only this frees the matrices of earlier solvers
-        self.matrix = self._petsc_matrix(system.take_matrix(), layout.rows.size)
-        self.matrix.setVariableBlockSizes(layout.block_sizes().astype(PETSc.IntType))
-        coarse = condensed.kept_for_pattern("coarse space", lambda: CoarseSpace(condensed))
-        modes = coarse.prolongation @ coarse.modes
-        forces = np.transpose([self._times(mode) for mode in modes.T])
-        diagonal = self.matrix.getDiagonal().array.copy()
-        if is_free_to_move(
-            self._ranks.sum(motion_grams(condensed, modes, forces, diagonal).copy())
-        ):
-            raise ZeroPivot
-        self._give_modes(self.matrix, modes)
-        self.scale = np.sqrt(np.abs(layout.with_ghosts(diagonal)))
+        self.matrix = self._petsc_matrix(rows, rows.shape[0])
+        self.matrix.setVariableBlockSizes(sizes.astype(PETSc.IntType))
+        self.diagonal = self.matrix.getDiagonal().array.copy()
+        self._result, self._given = self.matrix.createVecs()
+        findings.skew = 0 if system.is_symmetric else self._skew()
 
+    def set_up(self, coarse: CoarseSpace, modes: Array, shift: float) -> None:
+        from petsc4py import PETSc
+
+        self._give_modes(self.matrix, modes)
         self._ksp = ksp = PETSc.KSP().create(self._ranks.comm)
         ksp.setOperators(self.matrix)
         ksp.setOptionsPrefix(prefix := f"gwgform{next(_serials)}_")
-        database = PETSc.Options()
-        given = {n: v for n, v in database.getAll().items() if n.startswith(("ksp_", "pc_", "mg_"))}
-        given |= {name.lstrip("-"): value for name, value in options.petsc_options.items()}
+        given, is_symmetric = users_options(self._options), self._findings.is_symmetric
         settings = {
-            "ksp_type": "cg" if condensed.is_symmetric or self._is_symmetric() else "gmres",
-            "ksp_rtol": options.tolerance,
+            "ksp_type": "cg" if is_symmetric else "gmres",
             "ksp_atol": 0,
-            "ksp_max_it": options.max_iterations,
+            "ksp_max_it": self._options.max_iterations,
             **(_TWO_LEVELS if given.get("pc_type", "mg") == "mg" else {}),
             **given,
         }
+        self._has_own_tolerance, database = "ksp_rtol" in given, PETSc.Options()
         for name, value in settings.items():
             database[prefix + name] = value
         try:
             if settings["pc_type"] == "mg":
-                self._set_levels(coarse)
+                self._set_levels(coarse, shift)
             ksp.setFromOptions()
             ksp.setUp()
-            self._tolerance = ksp.rtol
         except PETSc.Error as error:
             raise SolverError(f"PETSc refused its options or the matrix: {error}") from error
 
-    def solve(self, load: Array, tolerance: float | None = None) -> Array:
-        self._ksp.rtol = tolerance or self._tolerance
-        solution, vector = self.matrix.createVecs()
-        vector.array[:] = load
-        self._ksp.solve(vector, solution)
-        self.iterations, tolerance = self._ksp.getIterationNumber(), self._ksp.rtol
-        residual, size = (vector - self.matrix * solution).norm(), vector.norm()
-        reference = size + (self.matrix.getDiagonal() * solution).norm()
-        if (reason := self._ksp.getConvergedReason()) < 0 or not residual <= max(
-            1e3 * tolerance, 1e-12
-        ) * reference:
-            stopped = f"PETSc stopped with reason {reason} after {self.iterations} iterations"
-            raise NotConverged(stopped, residual / size, tolerance)
-        return self._layout.with_ghosts(solution.array)
+    def times(self, vector: Array) -> Array:
+        return self._through(self.matrix.mult, vector)
 
-    def _times(self, values: Array) -> Array:
-        vector = self.matrix.createVecRight()
-        vector.array[:] = values
-        return (self.matrix * vector).array.copy()
+    def times_each(self, vectors: Array) -> Array:
+        return np.transpose([self.times(vector) for vector in vectors.T])
 
-    def _is_symmetric(self) -> bool:
-        probe, mirrored = self.matrix.createVecs()
-        probe.setRandom()
-        image = self.matrix * probe
-        self.matrix.multTranspose(probe, mirrored)
-        return (image - mirrored).norm() <= 1e-13 * image.norm()
+    def inverse_times(self, vector: Array, forces: Array | float = 0) -> Array:
+        return self.inverse(self.times(vector) + forces)
 
-    def _set_levels(self, coarse: CoarseSpace) -> None:
+    def inverse(self, load: Array) -> Array:
+        return self._through(self._ksp.getPC().apply, load)
+
+    def solve(self, load: Array, tolerance: float, monitor: Monitor) -> tuple[Array, float]:
+        """The solution, and the tolerance that it was held to."""
+        ksp = self._ksp
+        ksp.rtol = ksp.rtol if self._has_own_tolerance else tolerance
+        ksp.setConvergenceHistory(reset=True)
+        solution = self._through(ksp.solve, load)
+        history = ksp.getConvergenceHistory()
+        monitor.record(ksp.getIterationNumber(), history / history[:1] if len(history) else history)
+        if (reason := ksp.getConvergedReason()) < 0:
+            indefinite = (
+                ksp.ConvergedReason.DIVERGED_INDEFINITE_MAT,
+                ksp.ConvergedReason.DIVERGED_INDEFINITE_PC,
+            )
+            self._findings.is_indefinite |= reason in indefinite
+            raise monitor.failure(
+                f"PETSc stopped with reason {reason} after {monitor.count} iterations"
+            )
+        return solution, ksp.rtol
+
+    def _through(self, operation: Callable[[Any, Any], None], vector: Array) -> Array:
+        self._given.array[:] = vector
+        operation(self._given, self._result)
+        return self._result.array.copy()
+
+    def _skew(self) -> float:
+        probe = np.random.default_rng(0).standard_normal(len(self.diagonal))
+        image, mirrored = self.times(probe), self._through(self.matrix.multTranspose, probe)
+        squares = self._ranks.sum(np.array([(image - mirrored) ** 2, image**2]).sum(axis=1))
+        return float(np.sqrt(squares[0] / squares[1]))
+
+    def _set_levels(self, coarse: CoarseSpace, shift: float) -> None:
         counts = np.zeros(len(self._part.own("vertices")), np.int64)
         counts[coarse.vertices] = coarse.width
         starts, size = self._part.consecutive(counts, "vertices")
@@ -131,9 +148,7 @@ class PetscSolver:
         return_freed_memory()
         diagonal = matrix.getDiagonal()
         largest = diagonal.max()[1] or 1
-        diagonal.array[:] = np.where(
-            diagonal.array > 0, (1 + COARSE_SHIFT) * diagonal.array, largest
-        )
+        diagonal.array[:] = np.where(diagonal.array > 0, (1 + shift) * diagonal.array, largest)
         matrix.setOption(matrix.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         matrix.setDiagonal(diagonal)
         self._give_modes(matrix, coarse.modes[own])

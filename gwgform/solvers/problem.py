@@ -101,8 +101,6 @@ def driver_for(
     constraints = [constraints] if isinstance(constraints, Form) else constraints
     if any(lhs(form).arguments() != a.arguments()[1:] for form in constraints):
         raise FormError("A constraint must be an integral of the trial function, such as p * dx.")
-    if constraints:
-        space.mesh.part.team.refuse_if_distributed("Constraints")
     sides = [(CompiledForm(lhs(form)), rhs(form)) for form in constraints]
     return Driver(compiled, load, conditions, sides, options, is_tangent=unknown is not None)
 

@@ -6,12 +6,13 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
+from gwgform.assembly.regularity import skew_share
 
 
 class ScaledMatrix:
     """With S = diag(`scale`), the entries of S^-1 A S^-1 are about 1.
 
-    `stored` is A, or after `store_half` its upper triangle. `probe` is a fixed random vector.
+    `stored` is A, or if that is symmetric its upper triangle. `probe` is a fixed random vector.
     """
 
     def __init__(
@@ -23,21 +24,13 @@ class ScaledMatrix:
         self.scale = np.sqrt(np.abs(self.pivots))
         self.probe = np.random.default_rng(0).standard_normal(len(self.scale))
         if not is_symmetric:  # the skew parts of neighbouring cells may still cancel
-            image, mirrored = (a @ (self.probe / self.scale) for a in (matrix, matrix.T))
-            is_symmetric = self.size_of_load(image - mirrored) <= 1e-14 * self.size_of_load(image)
+            is_symmetric = skew_share(matrix, self.scale) <= 1e-14
         self.is_symmetric = is_symmetric
-        self.stored, self._is_half = matrix, False
-
-    def store_half(self, wanted: bool) -> None:
-        """Keep only half of a symmetric matrix, or all of it again."""
-        if wanted and self.is_symmetric and not self._is_half:
-            self.stored, self._is_half = _upper_triangle(self.stored), True
-        elif self._is_half and not wanted:
-            self.stored, self._is_half = from_upper_triangle(self.stored), False
+        self.stored = _upper_triangle(matrix) if is_symmetric else matrix
 
     def __matmul__(self, vector: Array) -> Array:
         product = self.stored @ vector
-        if self._is_half:
+        if self.is_symmetric:
             product += self.stored.T @ vector - self.diagonal * vector
         return product
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
@@ -11,10 +10,10 @@ from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.errors import SolverError
 from gwgform.solvers.checked import CheckedSolver
-from gwgform.solvers.choice import SolverOptions, candidates
-from gwgform.solvers.direct import TooLarge, ZeroPivot
-from gwgform.solvers.iterative import ConjugateGradients, NotConverged
-from gwgform.solvers.petsc import PetscSolver
+from gwgform.solvers.choice import WITH_PRESSURES, Attempt, SolverOptions
+from gwgform.solvers.direct import ZeroPivot
+from gwgform.solvers.iterative import IterativeSolver
+from gwgform.solvers.monitor import Findings
 from gwgform.solvers.scaled_matrix import ScaledMatrix
 
 # Smallest scaled eigenvalues. Below the first, the rounding of the matrix shows in the solution;
@@ -31,10 +30,8 @@ class Singular(SolverError):
     """The problem is singular to working precision."""
 
 
-class _Sparse(Protocol):
-    iterations: int
-
-    def solve(self, load: Array, tolerance: float | None = None) -> Array: ...
+class Doubtful(Singular):
+    """An iteration has found it so, but at such a contrast only a factorisation can tell."""
 
 
 class SystemSolver:
@@ -50,71 +47,48 @@ class SystemSolver:
         system: BorderedSystem,
         apply: Callable[[Array], Array],
         options: SolverOptions,
+        attempt: Attempt,
         refines: bool,
     ) -> None:
-        self._refines = refines
-        self._system, self._apply, self._options = system, apply, options
-        self._no_values = np.zeros(system.condensed.space.size)
-        self._is_sensitive, self.iterations = False, 0
-        self.sparse: _Sparse | None = None
-        self._team = system.condensed.space.mesh.part.team
-        self._distribution = system.condensed.distribution
-        if self._team.is_distributed:
-            self._candidates = ["petsc"]
-        else:
-            self._matrix = ScaledMatrix(
-                system.take_matrix(), system.row_kinds(), system.condensed.is_symmetric
-            )
-            self._candidates = candidates(options, self._matrix, system)
+        self._system, self._apply, self._options, self._refines = system, apply, options, refines
+        condensed = system.condensed
+        self._no_values, self._distribution = np.zeros(condensed.space.size), condensed.distribution
+        self._is_sensitive, self._has_contrast, self.iterations = False, False, 0
+        has_pressures = condensed.stiffness or condensed.singular_on
+        is_cheaper = has_pressures and attempt.budget < WITH_PRESSURES * options.loads
+        is_empty = not self._distribution.team.sum(condensed.numbering.size)
+        self.is_direct = bool(attempt.is_direct or is_cheaper or is_empty)
+        self.sparse: CheckedSolver | IterativeSolver
+        try:
+            self.sparse = self._direct() if self.is_direct else self._iterative(attempt.budget)
+        except (ZeroPivot, np.linalg.LinAlgError):
+            raise self._singular() from None
 
     def solve(self, load: Array, values: Array) -> Array:
         """The full solution for a full load and the values of the fixed unknowns."""
-        failures, self.iterations = [], 0
-        while True:
-            try:
-                self.sparse = self.sparse or self._set_up(self._candidates[0])
-                solution = self._solve_once(load, values)
-                return (
-                    self._refine(solution, load)
-                    if self._is_sensitive and self._refines
-                    else solution
-                )
-            except ZeroPivot:
-                # At a high contrast, only a factorisation can tell a weak support from none.
-                is_sure = self._candidates[0] == "direct" or not self._is_sensitive
-                if is_sure or len(self._candidates) == 1:
-                    doubt = (
-                        ""
-                        if is_sure
-                        else " Or its contrast is too high to iterate: use solver='direct'."
-                    )
-                    raise Singular(_why_singular(self._system) + doubt) from None
-            except (TooLarge, NotConverged) as error:
-                failures.append(str(error))
-                if len(self._candidates) == 1:
-                    raise SolverError(" Also: ".join(failures)) from None
-            self._candidates, self.sparse = self._candidates[1:], None
-            self.iterations = 0
+        self.iterations = 0
+        solution = self._solve_once(load, values)
+        return self._refine(solution, load) if self._is_sensitive and self._refines else solution
 
     def solve_roughly(self, load: Array, values: Array) -> Array:
-        """The same to a few digits at least, after `solve` has settled on a solver."""
-        assert self.sparse is not None
-        solution = self.sparse.solve(self._system.reduce(load, values), _ROUGH)
-        return self._system.expand(solution, load, values)
+        """The same to a few digits at least."""
+        return self._solve_once(load, values, _ROUGH)
 
-    def _set_up(self, kind: str) -> _Sparse:
-        options, condensed = self._options, self._system.condensed
-        if kind == "petsc":
-            petsc = PetscSolver(self._system, options)
-            self._scale, self._is_sensitive = petsc.scale, self._has_high_contrast(petsc.scale)
-            return petsc
-        self._matrix.store_half(kind == "direct")
+    def _iterative(self, budget: float) -> IterativeSolver:
+        findings = Findings(self._system.condensed)
+        try:
+            solver = IterativeSolver(self._system, self._options, findings, budget)
+        finally:
+            self._is_sensitive = self._has_contrast = findings.contrast > _HIGH_CONTRAST
+        self._scale = solver.scale
+        return solver
+
+    def _direct(self) -> CheckedSolver:
+        system, condensed = self._system, self._system.condensed
+        self._matrix = ScaledMatrix(
+            system.take_matrix(), system.row_kinds(), condensed.is_symmetric
+        )
         self._scale = self._matrix.scale
-        if kind == "iterative":
-            self._is_sensitive = self._has_high_contrast(self._scale)
-            return ConjugateGradients(
-                self._matrix, condensed, options.tolerance, options.max_iterations
-            )
         direct = CheckedSolver(
             self._matrix, condensed.space.mesh.dim, condensed.kept("ordering", dict)
         )
@@ -127,32 +101,38 @@ class SystemSolver:
         self._is_sensitive = eigenvalue < _SENSITIVE
         return direct
 
-    def _has_high_contrast(self, scale: Array) -> bool:
-        numbering = self._system.condensed.numbering
-        stiffest = np.maximum.reduceat(scale, numbering.starts[:-1][numbering.counts > 0]) ** 2
-        highest = max(self._team.gather(stiffest.max(initial=0)))
-        lowest = min(self._team.gather(stiffest.min(initial=np.inf)))
-        return bool(highest > _HIGH_CONTRAST * lowest)
+    def _singular(self) -> Singular:
+        if self.is_direct or not self._is_sensitive:
+            return Singular(_why_singular(self._system))
+        doubt = " Or its contrast is too high to iterate: use solver='direct'."
+        return Doubtful(_why_singular(self._system) + doubt)
 
-    def _solve_once(self, load: Array, values: Array) -> Array:
-        assert self.sparse is not None
-        solution = self.sparse.solve(reduced := self._system.reduce(load, values))
+    def _solve_once(self, load: Array, values: Array, tolerance: float | None = None) -> Array:
+        system, reduced = self._system, self._system.reduce(load, values)
+        if isinstance(self.sparse, CheckedSolver):
+            return system.expand(self.sparse.solve(reduced), load, values)
+        solution = self.sparse.solve(reduced, tolerance, values)
         self.iterations += self.sparse.iterations
-        if self._candidates[0] != "direct":
-            # The matrix's rounding shows in a solution that is this much softer than its diagonal.
-            energy = abs(self._team.sum(reduced @ self._distribution.own_part(solution)))
-            rounding = np.finfo(float).eps * self._distribution.norm(self._scale * solution) ** 2
-            self._is_sensitive |= bool(rounding > _FAR_OUTSIDE * self._options.tolerance * energy)
-        return self._system.expand(solution, load, values)
+        self._is_sensitive |= self._shows_rounding(reduced, solution)
+        return system.expand(solution, load, values)
+
+    def _shows_rounding(self, load: Array, solution: Array) -> bool:
+        """The matrix's rounding shows in a solution that is much softer than its diagonal."""
+        layout, condensed = self._distribution, self._system.condensed
+        own = layout.own_part(solution[: layout.columns.size])
+        energy = layout.team.sum(float(np.abs(load[: len(own)] @ own)))
+        squares = layout.norm(self._scale * solution) ** 2 * max(condensed.stiffness / 100, 1)
+        return bool(np.finfo(float).eps * squares > _FAR_OUTSIDE * self._options.tolerance * energy)
 
     def _refine(self, solution: Array, load: Array) -> Array:
         """Correct the solution by the residuals of the form, until that changes nothing."""
         kept, previous = self._system.kept, 1.0
         # An iteration is also held to the plain coefficients, in which soft parts count in full.
-        scales = [self._scale, *[1.0] * (self._candidates[0] != "direct")]
-        enough = 1e-13 if self._candidates[0] == "direct" else 10 * self._options.tolerance
+        scales = [self._scale, *[1.0] * (not self.is_direct)]
+        enough = 1e-13 if self.is_direct else 10 * self._options.tolerance
+        tolerance = None if self._has_contrast else _ROUGH
         for _ in range(40):
-            correction = self._solve_once(load - self._apply(solution), self._no_values)
+            correction = self._solve_once(load - self._apply(solution), self._no_values, tolerance)
             solution += correction
             step = max(
                 self._share(correction[kept] * scale, solution[kept] * scale) for scale in scales
@@ -161,7 +141,7 @@ class SystemSolver:
                 break  # the next step would be rounding, or this one already was
             previous = step
         if step > max(1e-4, enough):
-            raise ZeroPivot
+            raise self._singular()
         return solution
 
     def _share(self, part: Array, whole: Array) -> float:

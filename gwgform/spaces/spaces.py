@@ -116,6 +116,13 @@ class Space:
             squares[self.fields[block.leaf]] += np.einsum("ij,ij,i->", rows, rows, is_counted)
         return np.sqrt(sum(part.collect(squares[np.unique(self.fields)])))
 
+    def product(self, rows: Array, vectors: Array) -> Array:
+        """rows @ vectors, for rows and columns on all unknowns of the whole mesh."""
+        part, is_counted = self.mesh.part, np.empty(self.size, bool)
+        self.by_entity(is_counted, False)[:] = part.collected("cells")[:, None]
+        self.by_entity(is_counted, True)[:] = part.collected("facets")[:, None]
+        return sum(part.collect(rows * is_counted @ vectors))
+
     def share_with_ghosts(self, vector: Array) -> None:
         """Give the ghosts of each process the values that their owners have."""
         self.mesh.part.complete(self.by_entity(vector, False), "cells")

@@ -1,0 +1,142 @@
+"""The arguments of all commands. Nothing numerical is imported, so that help comes at once."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gwgform import __version__
+from gwgform.cli.families import FAMILIES
+
+SOLVERS = ("auto", "direct", "iterative")
+NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
+CONSTANTS = {
+    "E": "Young's modulus",
+    "nu": "Poisson's ratio",
+    "mu": "shear modulus",
+    "lam": "Lame's lambda",
+}
+_EXAMPLE = """\
+example:
+  gwgform elasticity plate.msh --E 210e9 --nu 0.3 --fix left --traction right "1e6, 0" --png a.png
+
+A GROUP is a name or number; `gwgform mesh FILE` lists them. Loads and displacements are formulas in
+x, y and z, such as "0, -1e3*(1 - y^2)". Any consistent units serve.
+"""
+_FILE_HELP = """\
+FILE is a Python file that defines:
+  scheme(mesh, data)    returns the discrete solution for data.source and data.exact
+  flux(u), operator(u)  one or both: the equation is -div flux(u) + operator(u) = source
+  energy(F)             in place of those, or beside them; F is I + grad u, or grad u
+and, if the defaults do not fit:
+  vector = True         the unknown is a vector (default: a scalar)
+  degree = 2            of the polynomials in the patch test (default 1; None: no patch test)
+  order = 3             the order in L2 (default: degree + 1)
+  exact = ...           the exact solution of the study (default: generated from --seed)
+  amplitude = 0.1       of generated solutions (default: 1, and 0.03 for a vector with an energy)
+  time_order = 2        the order in time; scheme(mesh, data, steps=None) then takes their number
+  fields = {"u": "vector", "p": "scalar"}
+                        for several unknowns: flux, operator and scheme return a tuple, data is a
+                        dictionary, and degree, order and exact may be dictionaries
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The options. `command` is the name of a module beside this one."""
+    parser = _Parser(prog="gwgform", description="Weak Galerkin methods on polytopal meshes.")
+    parser.add_argument("--version", action="version", version=f"gwgform {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND", dest="command")
+    for name, add, summary in (
+        (
+            "mesh",
+            _add_mesh,
+            "print the dimension, cell types, groups, quality and problems of a file",
+        ),
+        (
+            "elasticity",
+            _add_elasticity,
+            "solve for the displacements and stresses of a meshed part",
+        ),
+        (
+            "verify",
+            _add_verify,
+            "run a scheme's patch test and convergence study, and write a test",
+        ),
+    ):
+        layout = argparse.RawDescriptionHelpFormatter
+        add(commands.add_parser(name, help=summary, description=summary, formatter_class=layout))
+    # A leading blank keeps a value such as "-1, 0" from being taken for an option.
+    return parser.parse_args([re.sub(r"^-(?!-|[ho]$)", " -", word) for word in words])
+
+
+def _add_mesh(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file")
+
+
+class _Support(argparse.Action):
+    """Keeps all supports in the order in which they are given, since the later one wins."""
+
+    def __call__(self, parser: Any, options: Any, values: Any, flag: str | None = None) -> None:
+        direction = self.dest.partition("_")[2] or None
+        options.supports = [*options.supports, (values[0], [*values, "0"][1], direction)]
+
+
+def _add_elasticity(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(supports=[])
+    parser.epilog = _EXAMPLE
+    parser.add_argument("mesh", type=Path, metavar="MESH")
+    for name, meaning in CONSTANTS.items():
+        parser.add_argument(f"--{name}", metavar="VALUE", help=f"{meaning} of the whole body")
+    for name, values, meaning in (
+        ("material", ("GROUP", "CONSTANTS"), 'for a cell group, such as: steel "E=210e9, nu=0.3"'),
+        ("fix", ("GROUP",), "hold in place"),
+        ("fix-x", ("GROUP",), "hold the x component only"),
+        ("fix-y", ("GROUP",), "hold the y component only"),
+        ("fix-z", ("GROUP",), "hold the z component only"),
+        ("fix-normal", ("GROUP",), "hold the normal component only: rollers, or symmetry"),
+        ("displace", ("GROUP", "VECTOR"), "prescribe the displacement"),
+        ("traction", ("GROUP", "VECTOR"), "force per unit area"),
+        ("pressure", ("GROUP", "VALUE"), "positive pushes into the body"),
+        ("body-force", ("VECTOR",), "force per unit volume"),
+        ("probe", ("POINT",), "print the results at a point"),
+    ):
+        parser.add_argument(
+            f"--{name}",
+            nargs=len(values),
+            metavar=values,
+            action=_Support if name.startswith(("fix", "displace")) else "append",
+            default=[],
+            help=meaning,
+        )
+    parser.add_argument(
+        "--plane", choices=("strain", "stress"), default="strain", help="in 2D (default: strain)"
+    )
+    parser.add_argument("--degree", type=int, help="of the displacement (default: 2; 3 if curved)")
+    parser.add_argument(
+        "-o", "--output", type=Path, help="the .vtu file (default: MESH-result.vtu)"
+    )
+    parser.add_argument("--png", type=Path, help="a picture of the von Mises stress")
+    parser.add_argument("--solver", choices=SOLVERS, default="auto", help="default: auto")
+
+
+def _add_verify(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _FILE_HELP
+    parser.add_argument("file", type=Path, metavar="FILE")
+    parser.add_argument("--exact", metavar="FORMULA", help='such as "sin(pi*x)*y, x^2"')
+    parser.add_argument("--seed", type=int, default=0, help="of the generated solutions")
+    parser.add_argument("--cells", choices=FAMILIES, default="triangle")
+    parser.add_argument("--sizes", type=int, nargs="+", metavar="N", help="cells to a side")
+    parser.add_argument("--norms", choices=NORMS, nargs="+", default=[], help="to show beside L2")
+    parser.add_argument(
+        "--save", type=Path, nargs="+", default=[], help=".md, .tex, .csv, .png ..."
+    )
+    parser.add_argument("--pytest", type=Path, metavar="TEST_FILE", help="write the checks here")
+    parser.add_argument("--force", action="store_true", help="overwrite existing files")

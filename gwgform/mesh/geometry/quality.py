@@ -1,0 +1,12 @@
+"""How far cells are from round."""
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.mesh.geometry.locate import Geometry
+
+
+def slenderness(mesh: Geometry) -> Array:
+    """|dT| h_T / (2 d |T|) of each cell: for a simplex, h_T over the diameter of the inner ball."""
+    surface = mesh.cell_facets.reduce(np.add, mesh.facets.measure[mesh.cell_facets.values])
+    return surface * mesh.cells.diameter / (2 * mesh.cells.dim * mesh.cells.measure)

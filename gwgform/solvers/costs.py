@@ -1,0 +1,41 @@
+"""What the direct solver would cost, before anything is assembled."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.memory import available_memory, return_freed_memory
+from gwgform.solvers.rslab_guard import usable_rslab
+from gwgform.spaces.spaces import Space
+
+# Below so many unknowns both solvers are quick, and the direct one is surer.
+_FEW = 20_000
+# Measured times, over that of one entry of the matrix in one iteration: of an entry of the matrix
+# in the direct solver, of an entry of its factor, and of a multiplication in making that.
+_FOR_MATRIX, _FOR_FACTOR, _FOR_PRODUCT = 40.0, 5.0, 0.015
+
+
+def direct_in_iterations(space: Space) -> float:
+    """Its time as a number of iterations; infinite if it would not fit in memory.
+
+    The factor is that of the graph of the facets, with a dense block for each entry.
+    """
+    mesh, rslab = space.mesh, usable_rslab()
+    width = space.widths[True]
+    if width * mesh.num_facets < _FEW:
+        return 0
+    if rslab is None:
+        return np.inf
+    sides = mesh.cell_facets
+    touches = scipy.sparse.csr_matrix((np.ones(len(sides.values)), sides.values, sides.offsets))
+    graph = (touches.T @ touches).tocsc()
+    analysis = rslab.analyze(graph, path="ldlt", ordering="amf", threads=1)
+    pivots, heights = np.array(analysis.front_dims, float).T
+    products = width**3 * ((heights**3 - (heights - pivots) ** 3) / 3).sum()
+    factor, entries = width**2 * analysis.factor_nnz, width**2 * graph.nnz
+    del analysis, graph
+    return_freed_memory()
+    if 8 * factor > available_memory():
+        return np.inf
+    return _FOR_MATRIX + (_FOR_FACTOR * factor + _FOR_PRODUCT * products) / entries

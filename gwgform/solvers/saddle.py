@@ -1,0 +1,112 @@
+"""Systems with unknowns that only impose something: pressures, and constraints' multipliers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from gwgform.arrays import Array
+from gwgform.solvers.krylov import System, Total
+from gwgform.solvers.smoother import block_inverse
+
+Sparse = scipy.sparse.csr_matrix
+Spread = Callable[[Array], Array]
+
+
+class Pressures(NamedTuple):
+    """The rest of [[A, right], [below, corner]], in own rows and all columns, ghosts' too.
+
+    `spread` completes a vector of pressures, and `spread_others` one of A's unknowns. Pressures
+    come in blocks of the given `sizes`.
+    """
+
+    right: Sparse
+    below: Sparse
+    corner: Sparse
+    spread: Spread
+    spread_others: Spread
+    is_own: Array
+    sizes: Array
+
+
+class SaddleSystem:
+    """Its vectors are [u, p]. The approximate inverse is block triangular.
+
+    The Schur complement is taken as block diagonal, as it would be if A were its `diagonal` times a
+    factor. One product with the true approximate inverse gives that factor.
+    """
+
+    def __init__(self, inner: Any, diagonal: Array, pressures: Pressures, total: Total) -> None:
+        self._inner, self._pressures, self._count = inner, pressures, len(diagonal)
+        right, below, corner = pressures[:3]
+        through = (
+            below @ scipy.sparse.diags(1 / pressures.spread_others(np.abs(diagonal))) @ below.T
+        )
+        sizes = np.sqrt(through.diagonal())
+        probe = np.sin(1.0 + np.arange(len(sizes)) ** 2) / np.where(sizes > 0, sizes, np.inf)
+        forces = right @ pressures.spread(probe)
+        response = inner.inverse(forces)
+        seen = total(probe @ (below @ pressures.spread_others(response)))
+        factor = seen / (total(np.count_nonzero(sizes) / 2) or 1)
+        schur = corner[:, pressures.is_own] - factor * through
+        self._schur_inverse = block_inverse(schur, pressures.sizes)
+        # The equations of the pressures may have been multiplied by anything.
+        to_energy = abs(total(forces @ response) / seen) if seen else 1
+        self.scale = np.sqrt(np.abs(np.append(diagonal, to_energy * schur.diagonal())))
+
+    def times(self, vector: Array) -> Array:
+        (u, p), parts = np.split(vector, [self._count]), self._pressures
+        p = parts.spread(p)
+        upper = self._inner.times(u) + parts.right @ p
+        return np.concatenate([upper, parts.below @ parts.spread_others(u) + parts.corner @ p])
+
+    def inverse(self, load: Array) -> Array:
+        forces, gaps = np.split(load, [self._count])
+        p = self._schur_inverse @ gaps
+        u = self._inner.inverse(forces - self._pressures.right @ self._pressures.spread(p))
+        return np.concatenate([u, p])
+
+    def inverse_times(self, vector: Array) -> Array:
+        (u, p), parts = np.split(vector, [self._count]), self._pressures
+        gaps = parts.below @ parts.spread_others(u) + parts.corner @ parts.spread(p)
+        new = self._schur_inverse @ gaps
+        forces = parts.right @ parts.spread(p - new)
+        return np.concatenate([self._inner.inverse_times(u, forces), new])
+
+
+class BorderedInverse:
+    """[[K, right], [below, corner]] with a few dense rows and columns, eliminated exactly.
+
+    The first process has the multipliers in its vectors, and the others have zeros there.
+    """
+
+    def __init__(
+        self, inner: System, right: Array, below: Array, corner: Array, total: Total, is_first: bool
+    ) -> None:
+        self._inner, self._right, self._below, self._corner = inner, right, below, corner
+        self._total, self._is_first = total, is_first
+        self._responses = np.transpose([inner.inverse(column) for column in right.T])
+        self.schur = corner - total(below @ self._responses)
+
+    def times(self, vector: Array) -> Array:
+        x, multipliers = np.split(vector, [len(self._right)])
+        multipliers = self._total(multipliers.copy())
+        lower = self._total(self._below @ x) + self._corner @ multipliers
+        return np.append(self._inner.times(x) + self._right @ multipliers, lower * self._is_first)
+
+    def inverse(self, load: Array) -> Array:
+        forces, targets = np.split(load, [len(self._right)])
+        return self._meeting(targets, self._inner.inverse(forces))
+
+    def inverse_times(self, vector: Array) -> Array:
+        x, multipliers = np.split(vector, [len(self._right)])
+        targets = self._below @ x + self._corner @ multipliers
+        free = self._inner.inverse_times(x) + self._responses @ self._total(multipliers.copy())
+        return self._meeting(targets, free)
+
+    def _meeting(self, targets: Array, free: Array) -> Array:
+        multipliers = np.linalg.solve(self.schur, self._total(targets - self._below @ free))
+        return np.append(free - self._responses @ multipliers, multipliers * self._is_first)
