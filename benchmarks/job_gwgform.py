@@ -1,6 +1,7 @@
 """The benchmark problem in gwgform, with the weak operators written out as a user would."""
 
 from functools import partial
+from time import process_time
 
 from gwgform import *
 from jobs import exact_and_load, peak_megabytes, perturbed_box
@@ -99,3 +100,27 @@ def distributed(split_mesh=False, **options):
 def lean(dim, n, k, lam):
     """The spaces and stabiliser of the elasticity model."""
     return hybrid(dim, n, k, lam, facet_degree=k - 1, stabiliser=16)
+
+
+def cube(n, k, nu):
+    """The model on a clamped cube under its weight; the CPU time includes the imports."""
+    model = Elasticity(PerturbedMesh(UnitCubeMesh(n, n, n)), Material(1, nu), degree=k)
+    model.fix("left")
+    model.body_force((0, 0, -1))
+    solution = model.solve()
+    result = {"cpu_s": process_time(), "peak_mb": peak_megabytes(), "cells": model.mesh.num_cells}
+    return {**result, "energy": solution.energy()}
+
+
+def stokes(dim, n, k=1, is_distributed=False):
+    rank = use_mpi() if is_distributed else 0
+    mesh = make_mesh(dim, n, False)()
+    W = MixedSpace(WeakSpace(mesh, P(k), P(k), shape=(dim,)), CellSpace(mesh, P(k - 1)))
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a = (inner(weak_grad(u), weak_grad(v)) - p * weak_div(v) - q * weak_div(u)) * dx
+    a += 8 / CellDiameter(mesh) * inner(weak_gap(u), weak_gap(v)) * ds_cell
+    L = sin(4 * SpatialCoordinate(mesh)[1]) * v.interior[0] * dx
+    options = {"constraints": [p * dx], "solver": "iterative", "tolerance": 1e-8}
+    flow = LinearProblem(a, L, DirichletBC(W.sub(0), 0), **options)
+    flow.solve()
+    return {"iterations": flow.iterations, "rank": rank}

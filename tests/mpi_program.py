@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gwgform import *
-from schemes import DATA, elasticity_form, poisson_form, solve_elasticity, x, y, z
+from schemes import DATA, elasticity_form, poisson_form, solve_elasticity, stokes_problem, x, y, z
 
 case, folder = sys.argv[1], Path(sys.argv[2])
 mode = sys.argv[3]
@@ -112,6 +112,24 @@ def rubber():
     model.pressure("top", 0.02)
     solution = model.solve()
     return [solution.energy(), *solution.reaction("left")]
+
+
+def pressures():
+    mesh = PerturbedMesh(UnitCubeMesh(6, 6, 6))
+    flow = stokes_problem(mesh, 1, tolerance=1e-8)
+    sizes = [errornorm(0, field) for field in split(flow.solve())]
+    model = Elasticity(mesh, Material(1, 0.49999))
+    model.fix("left")
+    model.fix("right", (0.1, 0, y / 10))
+    block = model.solve(tolerance=1e-8)
+    V = WeakSpace(mesh, P(1), P(1))
+    floating = solve(
+        poisson_form(V) == x * TestFunction(V) * dx, constraints=[(TrialFunction(V) - 1) * dx]
+    )
+    return {
+        "values": [*sizes, block.energy(), errornorm(1, floating)],
+        "iterations": [flow.iterations, block.iterations],
+    }
 
 
 def eigenvalues():

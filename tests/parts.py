@@ -1,8 +1,6 @@
 """Parts as Gmsh meshes them, with jobs for the command and their right answers."""
 
-import argparse
 import json
-import re
 from unittest.mock import patch
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from gwgform import *
 from gwgform.assembly.sampling import Sampler
 from gwgform.cli import elasticity as command
+from gwgform.cli.arguments import parse
 from schemes import DATA
 
 PARTS = DATA / "parts"
@@ -17,10 +16,7 @@ JOBS = {job["name"]: job for job in json.loads((PARTS / "jobs.json").read_text()
 
 
 def options_of(job):
-    parser = argparse.ArgumentParser()
-    command.add_arguments(parser)
-    words = [re.sub(r"^-(?!-)", " -", word) for word in job["options"].split()]
-    return parser.parse_args([str(PARTS / job["mesh"]), *words])
+    return parse(["elasticity", str(PARTS / job["mesh"]), *job["options"].split()])
 
 
 def model_of(job, **spaces):

@@ -54,6 +54,15 @@ def poisson_form(V, conductivity=1):
     return conductivity * inner(weak_grad(u), weak_grad(v)) * dx + s
 
 
+def stokes_problem(mesh, k, has_mean=True, **options):
+    W = MixedSpace(WeakSpace(mesh, P(k), P(k), shape=(mesh.dim,)), CellSpace(mesh, P(k - 1)))
+    (u, p), (v, q) = TrialFunctions(W), TestFunctions(W)
+    a = (inner(weak_grad(u), weak_grad(v)) - p * weak_div(v) - q * weak_div(u)) * dx
+    a += 8 / CellDiameter(mesh) * inner(weak_gap(u), weak_gap(v)) * ds_cell
+    L, bc = sin(4 * y) * v.interior[0] * dx, DirichletBC(W.sub(0), [y, x, 0][: mesh.dim])
+    return LinearProblem(a, L, bc, constraints=[(p - 1) * dx] * has_mean, **options)
+
+
 def polynomial_field(dim, degree, seed=0):
     """A vector of full polynomials with small whole coefficients."""
     rng = np.random.default_rng(seed)

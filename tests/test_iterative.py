@@ -1,11 +1,11 @@
-"""Conjugate gradients, and the choice between solvers."""
+"""The iterations, and the choice between solvers."""
 
 import numpy as np
 import pytest
 
 from gwgform import *
-from gwgform.solvers import choice, direct, two_level
-from schemes import DATA, FAMILIES, elasticity_form, poisson_form, x, y
+from gwgform.solvers import choice, costs, direct, monitor, smoother, two_level
+from schemes import DATA, FAMILIES, elasticity_form, poisson_form, stokes_problem, x, y
 
 
 def block(mesh, nu=0.3, facet=P(1), supports=None, **options):  # noqa: B008
@@ -27,7 +27,8 @@ def test_it_agrees_with_the_direct_solver(family, coarse, monkeypatch):
     if coarse == "multigrid":
         monkeypatch.setattr(two_level, "_MOST_FOR_DIRECT", {2: 0, 3: 0})
         monkeypatch.setattr(two_level, "_COARSEST", 10)
-        monkeypatch.setattr(two_level, "_ENTRIES_AT_ONCE", 1000)
+        monkeypatch.setattr(smoother, "_ENTRIES_AT_ONCE", 1000)
+        monkeypatch.setattr(smoother, "_ENTRIES_IN_SLICE", 300)
     mesh = FAMILIES[family](4)
     problem = block(mesh, solver="iterative")
     assert_same(problem.solve(), block(mesh, solver="direct").solve())
@@ -55,16 +56,54 @@ def test_iterations_do_not_grow(family):
     assert max(counts) < 1.3 * counts[0]
 
 
-@pytest.mark.parametrize(("nu", "iterates"), [(0.3, True), (0.49, False), (0.4999, False)])
-def test_the_default_goes_by_size_and_material(nu, iterates, monkeypatch):
-    mesh = UnitSquareMesh(12, 12)
-    small = block(mesh, nu)
+@pytest.mark.parametrize("nu", [0.49, 0.4999, 0.4999999])
+@pytest.mark.parametrize("family", ["triangles", "tetrahedra", "Voronoi polyhedra"])
+def test_iterations_do_not_grow_with_lambda(family, nu):
+    mesh = FAMILIES[family](4)
+    problem = block(mesh, nu, solver="iterative", tolerance=1e-9)
+    found, expected = problem.solve().vector, block(mesh, nu, solver="direct").solve().vector
+    assert np.abs(found - expected).max() < 1e-7 * np.abs(expected).max()
+    assert problem.iterations < 120
+
+
+def test_the_default_goes_by_size_and_shape(monkeypatch):
+    mesh, flat = UnitSquareMesh(12, 12), RectangleMesh((0, 0), (1, 0.02), 12, 12)
+    small = block(mesh)
     expected = small.solve()
-    monkeypatch.setitem(choice._LARGE, 2, 1500)
-    large = block(mesh, nu)
+    monkeypatch.setattr(costs, "_FEW", 10)
+    large, thin = block(mesh), block(flat)
     assert_same(large.solve(), expected)
-    assert (small.iterations, large.iterations > 0) == (0, iterates)
-    assert_same(block(mesh, nu, solver="iterative").solve(), expected)
+    thin.solve()
+    assert small.iterations == thin.iterations == 0 < large.iterations
+
+
+def test_the_default_leaves_a_slow_iteration_early(monkeypatch):
+    thin, counts = block(RectangleMesh((0, 0), (1, 0.02), 12, 12)), []
+    monkeypatch.setattr(choice, "direct_in_iterations", lambda _: 100)
+    monkeypatch.setattr(choice, "_STOUT", np.inf)
+    failure = monitor.Monitor.failure
+    monkeypatch.setattr(
+        monitor.Monitor, "failure", lambda self, *a: counts.append(self.count) or failure(self, *a)
+    )
+    thin.solve()
+    assert thin.iterations == 0
+    assert 0 < counts[0] < 40
+
+
+def test_a_failure_names_the_measured_cause():
+    options = {"solver": "iterative", "max_iterations": 4}
+    with pytest.raises(SolverError, match="thin cells, which are up to"):
+        block(RectangleMesh((0, 0), (1, 0.02), 12, 12), **options).solve()
+    V = WeakSpace(UnitSquareMesh(12, 12), P(1), P(1))
+    u, v, place = TrialFunction(V), TestFunction(V), SpatialCoordinate(V.mesh)
+    layers = project(conditional(place[0] > 0.5, 1e5, 1), CellSpace(V.mesh, P(0)))
+    for a, cause in [
+        (poisson_form(V, layers), "contrast"),
+        (poisson_form(V) - 100 * u * v * dx, "indefinite"),
+        (poisson_form(V) + 60 * weak_grad(u)[0] * v * dx, "far from symmetric"),
+    ]:
+        with pytest.raises(SolverError, match=f"cause is .*{cause}"):
+            solve(a == v * dx, bcs=DirichletBC(V, 0), **options)
 
 
 def test_no_convergence_gives_the_residual_and_the_default_goes_on(monkeypatch):
@@ -73,7 +112,7 @@ def test_no_convergence_gives_the_residual_and_the_default_goes_on(monkeypatch):
         SolverError, match=r"after 2 iterations, the relative residual is \d.*direct"
     ):
         block(mesh, solver="iterative", max_iterations=2).solve()
-    monkeypatch.setitem(choice._LARGE, 2, 10)
+    monkeypatch.setattr(costs, "_FEW", 10)
     assert_same(block(mesh, max_iterations=2).solve(), block(mesh, solver="direct").solve())
 
 
@@ -100,8 +139,26 @@ def test_free_motions_are_refused():
             problem.solve()
 
 
-def test_a_problem_that_is_not_symmetric_is_refused():
-    V = WeakSpace(UnitSquareMesh(3, 3), P(1), P(1))
-    a = poisson_form(V) + weak_grad(TrialFunction(V))[0] * TestFunction(V).interior * dx
-    with pytest.raises(SolverError, match="symmetric positive definite"):
-        solve(a == 0, bcs=DirichletBC(V, x), solver="iterative")
+def test_convection_constraints_and_neighbours():
+    mesh = PerturbedMesh(UnitSquareMesh(8, 8))
+    V, D, n = WeakSpace(mesh, P(1), P(1)), CellSpace(mesh, P(2)), FacetNormal(mesh)
+    u, v, p, q = TrialFunction(V), TestFunction(V), TrialFunction(D), TestFunction(D)
+    penalty = dot(grad(p), grad(q)) * dx + 200 * (jump(p) * jump(q) * dS + p * q * ds)
+    penalty -= (dot(avg(grad(p)), jump(q, n)) + dot(avg(grad(q)), jump(p, n))) * dS
+    for equation, options in [
+        (poisson_form(V) + 5 * weak_grad(u)[0] * v * dx == 0, {"bcs": DirichletBC(V, x * y)}),
+        (poisson_form(V) == x * v * dx, {"constraints": [(u - 1) * dx]}),
+        (poisson_form(V) - 30 * u * v * dx == v * dx, {"bcs": DirichletBC(V, 0)}),
+        (penalty == q * dx, {}),
+    ]:
+        assert_same(*(solve(equation, solver=s, **options) for s in ("iterative", "direct")))
+
+
+@pytest.mark.parametrize(("family", "k"), [("Voronoi polygons", 2), ("tetrahedra", 1)])
+def test_stokes(family, k):
+    mesh = FAMILIES[family](4)
+    problem = stokes_problem(mesh, k, solver="iterative")
+    assert_same(problem.solve(), stokes_problem(mesh, k, solver="direct").solve())
+    assert 0 < problem.iterations < 150
+    with pytest.raises(SolverError, match="constraints"):
+        stokes_problem(mesh, k, has_mean=False, solver="iterative").solve()

@@ -86,6 +86,15 @@ def test_ranks_with_the_whole_mesh_assemble_the_whole_matrix(tmp_path):
 
 
 @pytest.mark.mpi
+@in_both_modes
+def test_pressures_and_constraints(mode, tmp_path):
+    (expected,) = results(0, "pressures", tmp_path)
+    for found in results(2, "pressures", tmp_path, mode):
+        assert found["values"] == pytest.approx(expected["values"], rel=1e-6)
+        assert max(found["iterations"]) < 150, found
+
+
+@pytest.mark.mpi
 def test_eigenvalues(tmp_path):
     expected = results(0, "eigenvalues", tmp_path)[0]
     assert results(2, "eigenvalues", tmp_path) == [pytest.approx(expected)] * 2

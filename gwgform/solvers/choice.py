@@ -60,8 +60,8 @@ def attempts(options: SolverOptions, space: Space) -> list[Attempt]:
     if space.mesh.part.team.is_distributed:
         if options.solver == "direct":
             raise SolverError(
-                "Under MPI the solver is iterative, or PETSc's as chosen by petsc_options. For "
-                "solver='direct', run without use_mpi."
+                "In a distributed run the solver is iterative, or PETSc's as chosen by "
+                "petsc_options. For solver='direct', run in one process."
             )
         return [Attempt(False)]
     if options.solver != "auto":

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from types import ModuleType
+
 import numpy as np
 import scipy.sparse
 
@@ -27,15 +29,22 @@ def direct_in_iterations(space: Space) -> float:
         return 0
     if rslab is None:
         return np.inf
-    sides = mesh.cell_facets
-    touches = scipy.sparse.csr_matrix((np.ones(len(sides.values)), sides.values, sides.offsets))
-    graph = (touches.T @ touches).tocsc()
+    sides, count = mesh.cell_facets, mesh.num_facets
+    entries = width**2 * (int(sides.sizes @ sides.sizes) - len(sides.values) + count)
+    if mesh.dim == 2:  # a planar graph is predictable
+        blocks, products = 2 * count * np.log2(count), 5 * count**1.5
+    else:
+        touches = scipy.sparse.csr_matrix((np.ones(len(sides.values)), sides.values, sides.offsets))
+        blocks, products = _size_of_factor(rslab, (touches.T @ touches).tocsc())
+        return_freed_memory()
+    if 8 * width**2 * blocks > available_memory():
+        return np.inf
+    work = _FOR_FACTOR * width**2 * blocks + _FOR_PRODUCT * width**3 * products
+    return _FOR_MATRIX + work / entries
+
+
+def _size_of_factor(rslab: ModuleType, graph: scipy.sparse.csc_matrix) -> tuple[float, float]:
+    """Its entries, and the multiplications that make it."""
     analysis = rslab.analyze(graph, path="ldlt", ordering="amf", threads=1)
     pivots, heights = np.array(analysis.front_dims, float).T
-    products = width**3 * ((heights**3 - (heights - pivots) ** 3) / 3).sum()
-    factor, entries = width**2 * analysis.factor_nnz, width**2 * graph.nnz
-    del analysis, graph
-    return_freed_memory()
-    if 8 * factor > available_memory():
-        return np.inf
-    return _FOR_MATRIX + (_FOR_FACTOR * factor + _FOR_PRODUCT * products) / entries
+    return analysis.factor_nnz, ((heights**3 - (heights - pivots) ** 3) / 3).sum()

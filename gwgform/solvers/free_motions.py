@@ -39,8 +39,10 @@ def has_free_motion(
     return bool(np.linalg.svd(relative, compute_uv=False).min() < 1e-13)
 
 
-def has_free_pressure(system: CondensedSystem, is_pressure: Array, pressures: Pressures) -> bool:
-    """Whether adding a constant to the pressures changes nothing."""
+def has_free_pressure(
+    system: CondensedSystem, is_pressure: Array, pressures: Pressures, entries: Array
+) -> bool:
+    """Whether a constant in the pressures changes nothing. `entries` are those of A."""
     space, constant = system.space, np.zeros(system.space.size)
     for block in space.blocks:
         if block.basis.family.is_complete:  # its first function is 1
@@ -51,5 +53,9 @@ def has_free_pressure(system: CondensedSystem, is_pressure: Array, pressures: Pr
     constant = constant[system.numbering.kept][is_pressure]
     net, gross = np.linalg.norm(pressures.right @ constant), abs(pressures.right).power(2).sum()
     own, own_gross = np.linalg.norm(pressures.corner @ constant), pressures.corner.power(2).sum()
+    # The corner may be rounding altogether, beside what the others would add to it.
+    own_gross += (gross / max(entries.max(initial=1e-300), -entries.min(initial=0))) ** 2 / max(
+        len(constant), 1
+    )
     sums = space.mesh.part.team.sum(np.array([net**2, gross, own**2, own_gross]))
     return bool(sums[0] <= 1e-24 * sums[1] and sums[2] <= 1e-24 * sums[3])

@@ -52,7 +52,7 @@ class IterativeSolver:
         self._is_other, pressures = ~is_pressure, None
         if self._pressure_leaves:
             matrix, pressures = split_off(condensed, matrix, is_pressure)
-            if not border and has_free_pressure(condensed, is_pressure, pressures):
+            if not border and has_free_pressure(condensed, is_pressure, pressures, matrix.data):
                 raise ZeroPivot
         elif condensed.stiffness:
             pressures = stiff_pressures(condensed)

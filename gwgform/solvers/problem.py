@@ -31,7 +31,7 @@ class LinearProblem(Printable):
 
     Options:
         solver: "auto", "direct" or "iterative".
-        tolerance, max_iterations: of an iterative solver; by default 1e-11 and 2000.
+        tolerance, max_iterations: of an iterative solver; by default 1e-10 and 2000.
         petsc_options: a dictionary such as {"pc_type": "gamg"}, for a distributed run.
 
     Constants and known functions are read at each call. The matrix and its factorisation are kept

@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 # A band of rows has about so many entries at most, and is the work of one thread.
 _ENTRIES_AT_ONCE = 3_000_000
 # It is copied out of the matrix in slices, since memory is at its peak then.
-_ROWS_IN_SLICE = 4000
+_ENTRIES_IN_SLICE = 250_000
 
 
 class _Band(NamedTuple):
@@ -67,7 +67,8 @@ class ColouredMatrix:
             count = 1 + int((high - low) * per_block / _ENTRIES_AT_ONCE)
             ends = np.unique(np.linspace(low, high, count + 1).astype(int))
             cuts += [(*pair, slice(firsts[low], firsts[high])) for pair in pairwise(ends)]
-        is_large = matrix.nnz > 10 * _ENTRIES_AT_ONCE
+        # A second thread's heap would show in the memory of a small job.
+        is_large = matrix.nnz > 4 * _ENTRIES_AT_ONCE
         self._bands = run_all(band, cuts) if is_large else list(map(band, cuts))
         self._inverses: dict[int, Sparse] = {}
         self._colours: list[list[_Band]] = []
@@ -143,9 +144,9 @@ class ColouredMatrix:
 
     def _columns(self, matrix: Sparse, rows: Array, spans: list[slice]) -> list[Sparse]:
         """The given rows, with a matrix for each span of columns in the new order."""
-        slices = []
-        for first in range(0, len(rows), _ROWS_IN_SLICE):
-            part = matrix[rows[first : first + _ROWS_IN_SLICE]]
+        slices, length = [], 1 + _ENTRIES_IN_SLICE * matrix.shape[0] // max(matrix.nnz, 1)
+        for first in range(0, len(rows), length):
+            part = matrix[rows[first : first + length]]
             part.indices = self.places.take(part.indices)
             slices.append([part[:, span] for span in spans])
         return [scipy.sparse.vstack(parts, "csr") for parts in zip(*slices, strict=True)]
@@ -198,10 +199,11 @@ def _graph(matrix: Sparse, starts: Array, sizes: Array, has_full_blocks: bool) -
     """For each block, those that it is coupled to, itself among them."""
     count = len(sizes)
     block_of = np.repeat(np.arange(count, dtype=matrix.indices.dtype), sizes)
-    # As cells assemble them, the rows of a block have one pattern; a sum may have lost zeros.
-    rows = matrix[starts] if has_full_blocks else matrix
-    owners = np.repeat(np.arange(count) if has_full_blocks else block_of, np.diff(rows.indptr))
-    links = Sparse((np.ones(len(owners), bool), (owners, block_of[rows.indices])), (count, count))
+    if has_full_blocks:  # as cells assemble them: the first entry of each block tells
+        firsts = matrix[starts][:, starts]
+        return Ragged(firsts.indices, firsts.indptr)
+    owners = np.repeat(block_of, np.diff(matrix.indptr))
+    links = Sparse((np.ones(len(owners), bool), (owners, block_of[matrix.indices])), (count, count))
     links = links + links.T + scipy.sparse.identity(count, bool, "csr")
     return Ragged(links.indices, links.indptr)
 
