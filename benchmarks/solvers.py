@@ -22,9 +22,9 @@ FAMILIES = [
     ("Triangles", 2, False, (1, 1), (16, 32, 64)),
     ("Voronoi polygons", 2, True, (1, 1), (16, 32, 64)),
     ("Tetrahedra", 3, False, (1, 1), (4, 8, 16)),
-    ("Tetrahedra", 3, False, (2, 1), (4, 8, 16)),
-    ("Tetrahedra", 3, False, (2, 2), (3, 6, 12)),
-    ("Voronoi polyhedra", 3, True, (1, 1), (4, 8, 16)),
+    ("Tetrahedra", 3, False, (2, 1), (3, 6, 12)),
+    ("Tetrahedra", 3, False, (2, 2), (3, 5, 10)),
+    ("Voronoi polyhedra", 3, True, (1, 1), (3, 6, 12)),
 ]
 RATIOS = (0.3, 0.49, 0.4999, 0.4999999)
 
@@ -54,7 +54,7 @@ def iterations():
         ]
         for k, both in [
             (1, [(2, (16, 32, 64)), (3, (4, 8, 16))]),
-            (2, [(2, (16, 32, 64)), (3, (3, 6, 12))]),
+            (2, [(2, (16, 32, 64)), (3, (3, 5, 10))]),
         ]
     ]
     publish("solvers.md", "stokes", ["Stokes, degree", "Triangles", "Tetrahedra"], rows)
@@ -109,7 +109,7 @@ def default():
 
 def large():
     rows = []
-    for n, nu in [(20, 0.3), (33, 0.3), (33, 0.4999)]:
+    for n, nu in [(33, 0.3), (33, 0.4999)]:
         run = job("gwgform", dim=3, n=n, lam=nu / (1 - 2 * nu), tolerance=1e-8)
         row = [f"{run['cells']:,}", nu, f"{run['whole_s']:.0f}", f"{run['peak_mb'] / 1024:.1f}"]
         per_cell = [

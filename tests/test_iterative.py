@@ -66,6 +66,20 @@ def test_iterations_do_not_grow_with_lambda(family, nu):
     assert problem.iterations < 120
 
 
+def test_a_closed_body_is_as_quick_and_gets_its_pressure():
+    def closed(nu, solver):
+        def supports(V):
+            return DirichletBC(V, [sin(y), x * x, 0])
+
+        problem = block(mesh, nu, supports=supports, solver=solver, tolerance=1e-8)
+        return weak_div(problem.solve()), problem.iterations
+
+    mesh = FAMILIES["tetrahedra"](4)
+    (found, count), (expected, _) = closed(0.4999999, "iterative"), closed(0.4999999, "direct")
+    assert count < 2 * closed(0.3, "iterative")[1]
+    assert errornorm(0, found - expected) < 1e-5 * errornorm(0, expected)
+
+
 def test_the_default_goes_by_size_and_shape(monkeypatch):
     mesh, flat = UnitSquareMesh(12, 12), RectangleMesh((0, 0), (1, 0.02), 12, 12)
     small = block(mesh)
@@ -157,7 +171,7 @@ def test_convection_constraints_and_neighbours():
 @pytest.mark.parametrize(("family", "k"), [("Voronoi polygons", 2), ("tetrahedra", 1)])
 def test_stokes(family, k):
     mesh = FAMILIES[family](4)
-    problem = stokes_problem(mesh, k, solver="iterative")
+    problem = stokes_problem(mesh, k, solver="iterative", tolerance=1e-11)
     assert_same(problem.solve(), stokes_problem(mesh, k, solver="direct").solve())
     assert 0 < problem.iterations < 150
     with pytest.raises(SolverError, match="constraints"):

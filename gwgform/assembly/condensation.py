@@ -173,12 +173,12 @@ class Condensation:
         self.stiffness = max(part.team.gather(max((ratio for ratio, _ in stiff), default=0)))
         if self.stiffness:
             shape = self.space.mesh.num_cells, self.space.size
-            self._stiff_rows = sparse_matrix([[entries for _, entries in stiff]], shape)
-            self.stiff_rows = self._links.in_kept_columns(self._stiff_rows)
+            self.whole_stiff_rows = sparse_matrix([[entries for _, entries in stiff]], shape)
+            self.stiff_rows = self._links.in_kept_columns(self.whole_stiff_rows)
 
     def stiff_part_of(self, values: Array) -> Array:
         """B times the fixed values, for each cell."""
-        return self._stiff_rows @ self.constrained.with_ties(values)
+        return self.whole_stiff_rows @ self.constrained.with_ties(values)
 
     def _find_pattern(self, leaves: set[int], cells: Array) -> Pattern:
         kept = ~self.constrained.fixed

@@ -15,7 +15,7 @@ from gwgform.assembly.elimination import times
 # A direction is stiff if it is this much stiffer than the mean of the others.
 _STIFF = 40
 # So many times that mean stay in the matrix.
-_LEFT = 2
+_LEFT = 10
 _POWER_STEPS = 3
 
 

@@ -14,7 +14,7 @@ from gwgform.spaces.spaces import Space
 
 SOLVERS = ("auto", "direct", "iterative")
 # The time of ten digits in iterations, for an ordinary problem and for one with pressures.
-ORDINARY, WITH_PRESSURES = 50, 180
+ORDINARY, WITH_PRESSURES = 50, 130
 # Beyond this slenderness of the cells, iterations grow in proportion to it.
 _STOUT = 5
 

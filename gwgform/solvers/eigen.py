@@ -89,7 +89,11 @@ class _Pencil:
             values, vectors = self._around(shift, count)
         except Singular:  # as for a free body, with its rigid motions
             first_move = _FIRST_MOVE * self._largest_eigenvalue()
-            rough = self._around(shift - first_move, count + 1, accuracy=1e-3)[0]
+            try:
+                rough = self._around(shift - first_move, count + 1, accuracy=1e-3)[0]
+            except Singular:
+                first_move *= 1e3
+                rough = self._around(shift - first_move, count + 1, accuracy=1e-3)[0]
             move = max(first_move, _SECOND_MOVE * np.abs(rough - shift).max())
             values, vectors = self._around(shift - move, count + (shift != 0))
         if len(values) < count:

@@ -6,6 +6,7 @@ The unknowns that have a stiffness of their own form a matrix A, which gets two 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,6 @@ from gwgform.solvers.two_level import TwoLevel
 # Vertex values need not all show on facets, so the coarse matrix is made regular by the first share
 # of its diagonal. Where only constraints hold a body, the second keeps their digits.
 _COARSE_SHIFT, _COARSE_SHIFT_IF_FREE = 1e-10, 1e-6
-_LAST_DIGITS = 1e-13
 
 
 class IterativeSolver:
@@ -68,9 +68,10 @@ class IterativeSolver:
         self._levels, diagonal = self._two_levels(handed_over, border)
         self._system: krylov.System = self._levels
         self._weights = np.sqrt(np.abs(diagonal))
+        self._stiff: SaddleSystem | None = None
         if pressures:
             self._system = saddle = SaddleSystem(self._levels, diagonal, pressures, self._total)
-            self._weights = saddle.scale
+            self._weights, self._stiff = saddle.scale, None if self._pressure_leaves else saddle
         self._size, self._num_multipliers = len(self._weights), 0
         if border:
             self._add_border(*border)
@@ -89,16 +90,16 @@ class IterativeSolver:
         if not self._total(np.abs(load).max(initial=0)):
             self._monitor.count = 0
             return np.zeros(len(self.scale))
-        # An error of the volume has that much more energy than the iteration sees.
-        tolerance = max(
-            tolerance / np.sqrt(self._condensed.stiffness or 1), min(tolerance, _LAST_DIGITS)
-        )
         with self._monitor.watching(tolerance) as watch:
             if self._system is self._levels and isinstance(self._levels, PetscLevels):
                 solution, tolerance = self._levels.solve(load, tolerance, self._monitor)
             else:
                 solution = self._iterate(load, tolerance, watch)
         self._check(load, solution, tolerance)
+        if self._stiff:
+            fall = max(1 / self._condensed.stiffness, 1e-14 / tolerance)
+            with suppress(krylov.Indefinite):
+                self._stiff.close_gaps(solution[: self._size], load[: self._size], fall)
         return self._as_condensed(solution)
 
     def _iterate(self, load: Array, tolerance: float, watch: krylov.Watch) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 
 from gwgform.arrays import Array
 
-_RESTART = 50
+# GMRES keeps between so many vectors, as fit into so many numbers.
+_RESTARTS, _NUMBERS_KEPT = (30, 80), 1.2e8
 
 
 class System(Protocol):
@@ -64,7 +65,9 @@ def gmres(
     system: System, load: Array, scale: Array, tolerance: float, total: Total, watch: Watch
 ) -> Array:
     """The error is measured as |scale x|."""
-    solution, basis, first = np.zeros_like(load), np.empty((_RESTART + 1, len(load))), 0.0
+    length, processes = total(np.array([len(load), 1.0]))
+    restart = int(np.clip(_NUMBERS_KEPT * processes / length, *_RESTARTS))
+    solution, basis, first = np.zeros_like(load), np.empty((restart + 1, len(load))), 0.0
     residual = load
     while True:
         basis[0] = scale * system.inverse(residual)
@@ -73,8 +76,8 @@ def gmres(
         if size <= tolerance * first:
             return solution
         basis[0] /= size
-        hessenberg, wanted = np.zeros((_RESTART + 1, _RESTART)), size * np.eye(_RESTART + 1)[0]
-        for count in range(1, _RESTART + 1):
+        hessenberg, wanted = np.zeros((restart + 1, restart)), size * np.eye(restart + 1)[0]
+        for count in range(1, restart + 1):
             basis[count] = scale * system.inverse_times(basis[count - 1] / scale)
             hessenberg[: count + 1, count - 1] = _orthonormalise(basis[: count + 1], total)
             small = hessenberg[: count + 1, :count]

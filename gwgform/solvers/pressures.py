@@ -8,6 +8,7 @@ import scipy.sparse
 from gwgform.arrays import Array
 from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.solvers.saddle import Pressures
+from gwgform.spaces.tabulation import affine_moments
 
 Sparse = scipy.sparse.csr_matrix
 
@@ -77,7 +78,27 @@ def stiff_pressures(system: CondensedSystem) -> Pressures:
         layout.with_ghosts,
         is_own,
         np.ones(np.count_nonzero(is_own), int),
+        _uniform_pressure(system)[is_own],
     )
+
+
+def _uniform_pressure(system: CondensedSystem) -> Array:
+    """If a stiff row is some multiple of a cell's flux, the inverse of that multiple; else 0."""
+    space, mesh = system.space, system.space.mesh
+    expansion, facets = np.zeros(space.size), np.arange(mesh.num_facets)
+    middle = mesh.cells.centroid.mean(axis=1, keepdims=True)
+    for block in space.blocks:
+        if block.basis.on_facets and space.leaves[block.leaf].shape == (mesh.dim,):
+            first = min(
+                s for other in space.blocks if other.leaf == block.leaf for s in other.slots
+            )
+            for slot, moments in zip(block.slots, affine_moments(block.basis, facets), strict=True):
+                offsets = (mesh.facets.centroid - middle)[slot - first]
+                space.view(expansion, block)[:] += (
+                    moments[:, 0] * offsets + moments[:, 1 + slot - first]
+                ).T
+    fluxes = system.whole_stiff_rows @ system.constrained.rotate(expansion)
+    return mesh.cells.measure / np.where(fluxes != 0, fluxes, np.inf)
 
 
 def _leaf_of_unknowns(system: CondensedSystem) -> Array:

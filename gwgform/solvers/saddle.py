@@ -9,18 +9,22 @@ import numpy as np
 import scipy.sparse
 
 from gwgform.arrays import Array
-from gwgform.solvers.krylov import System, Total
+from gwgform.solvers.krylov import System, Total, conjugate_gradients
 from gwgform.solvers.smoother import block_inverse
 
 Sparse = scipy.sparse.csr_matrix
 Spread = Callable[[Array], Array]
+
+# Measured: smooth pressures move about so much more than the rough one that is tried.
+_SMOOTH_OVER_ROUGH = 3
 
 
 class Pressures(NamedTuple):
     """The rest of [[A, right], [below, corner]], in own rows and all columns, ghosts' too.
 
     `spread` completes a vector of pressures, and `spread_others` one of A's unknowns. Pressures
-    come in blocks of the given `sizes`.
+    come in blocks of the given `sizes`. If the corner is -I, `uniform` is the own part of a
+    pressure that is the same everywhere.
     """
 
     right: Sparse
@@ -30,6 +34,7 @@ class Pressures(NamedTuple):
     spread_others: Spread
     is_own: Array
     sizes: Array
+    uniform: Array | None = None
 
 
 class SaddleSystem:
@@ -50,9 +55,21 @@ class SaddleSystem:
         forces = right @ pressures.spread(probe)
         response = inner.inverse(forces)
         seen = total(probe @ (below @ pressures.spread_others(response)))
-        factor = seen / (total(np.count_nonzero(sizes) / 2) or 1)
+        factor = _SMOOTH_OVER_ROUGH * seen / (total(np.count_nonzero(sizes) / 2) or 1)
         schur = corner[:, pressures.is_own] - factor * through
-        self._schur_inverse = block_inverse(schur, pressures.sizes)
+        self._blocks, self._total, self._diagonal = (
+            block_inverse(schur, pressures.sizes),
+            total,
+            diagonal,
+        )
+        self._through, self._extra_compliance = sizes**2, 0.0
+        if (uniform := pressures.uniform) is not None:
+            # In a closed body the uniform pressure moves nothing, and is far softer than the rest.
+            pushes = right @ pressures.spread(uniform)
+            true = -total(uniform @ uniform + pushes @ inner.inverse(pushes))
+            assumed = total(uniform**2 @ schur.diagonal())
+            if assumed < true < 0:
+                self._extra_compliance = 1 / true - 1 / assumed
         # The equations of the pressures may have been multiplied by anything.
         to_energy = abs(total(forces @ response) / seen) if seen else 1
         self.scale = np.sqrt(np.abs(np.append(diagonal, to_energy * schur.diagonal())))
@@ -65,16 +82,43 @@ class SaddleSystem:
 
     def inverse(self, load: Array) -> Array:
         forces, gaps = np.split(load, [self._count])
-        p = self._schur_inverse @ gaps
+        p = self._schur_inverse(gaps)
         u = self._inner.inverse(forces - self._pressures.right @ self._pressures.spread(p))
         return np.concatenate([u, p])
 
     def inverse_times(self, vector: Array) -> Array:
         (u, p), parts = np.split(vector, [self._count]), self._pressures
         gaps = parts.below @ parts.spread_others(u) + parts.corner @ parts.spread(p)
-        new = self._schur_inverse @ gaps
+        new = self._schur_inverse(gaps)
         forces = parts.right @ parts.spread(p - new)
         return np.concatenate([self._inner.inverse_times(u, forces), new])
+
+    def close_gaps(self, solution: Array, load: Array, tolerance: float) -> None:
+        """For a corner -I: change u a little, so that the rows of the pressures hold more exactly.
+
+        Whatever they miss by would come back, times the stiffness, in a stress computed from u.
+        """
+        (u, p), parts = np.split(solution, [self._count]), self._pressures
+
+        def motion(forces: Array) -> Array:
+            return parts.right @ parts.spread(forces) / self._diagonal
+
+        def times(forces: Array) -> Array:
+            return forces + parts.below @ parts.spread_others(motion(forces))
+
+        def inverse(gaps: Array) -> Array:
+            return gaps / (1 + self._through)
+
+        gaps = load[self._count :] + p - parts.below @ parts.spread_others(u)
+        u += motion(
+            conjugate_gradients(times, inverse, gaps, tolerance, self._total, lambda _: None)
+        )
+
+    def _schur_inverse(self, gaps: Array) -> Array:
+        p, uniform = self._blocks @ gaps, self._pressures.uniform
+        if self._extra_compliance and uniform is not None:
+            p += self._extra_compliance * self._total(uniform @ gaps) * uniform
+        return p
 
 
 class BorderedInverse:
