@@ -96,16 +96,15 @@ def release():
 def whole():
     rows = []
     for dim, n in [(2, 256), (3, 12)]:
-        repeat = 3 if dim == 2 else 1
+        repeat = 2 if dim == 2 else 1
         theirs = fastest("whole_s", repeat, "ngsolve", dim=dim, n=n)
-        for solver in ["auto", "direct"][: dim - 1]:  # in 2D they are the same
-            ours = fastest("whole_s", repeat, "gwgform", dim=dim, n=n, stabiliser=16, solver=solver)
-            row = [f"{ours['cells']:,} {CELLS[dim]}", solver]
-            for key, digits in (("whole_s", 1), ("peak_mb", 0)):
-                a, b = ours[key], theirs[key]
-                row.append(f"{a:.{digits}f} / {b:.{digits}f} = **{a / b:.2f}**")
-            rows.append([*row, f"{check(ours, n, 1)}, {check(theirs, n, 1)}"])
-    publish("speed.md", "whole", ["Mesh", "Our solver", "Seconds", "Peak MB", "L2 errors"], rows)
+        ours = fastest("whole_s", repeat, "gwgform", dim=dim, n=n, stabiliser=16)
+        row = [f"{ours['cells']:,} {CELLS[dim]}"]
+        for key, digits in (("whole_s", 1), ("peak_mb", 0)):
+            a, b = ours[key], theirs[key]
+            row.append(f"{a:.{digits}f} / {b:.{digits}f} = **{a / b:.2f}**")
+        rows.append([*row, f"{check(ours, n, 1)}, {check(theirs, n, 1)}"])
+    publish("speed.md", "whole", ["Mesh", "Seconds", "Peak MB", "L2 errors"], rows)
 
 
 def generality():

@@ -109,7 +109,7 @@ def default():
 
 def large():
     rows = []
-    for n, nu in [(33, 0.3), (33, 0.4999)]:
+    for n, nu in [(33, 0.4999)]:
         run = job("gwgform", dim=3, n=n, lam=nu / (1 - 2 * nu), tolerance=1e-8)
         row = [f"{run['cells']:,}", nu, f"{run['whole_s']:.0f}", f"{run['peak_mb'] / 1024:.1f}"]
         per_cell = [

@@ -4,6 +4,7 @@ The public names are in `gwgform.api`. They are imported at first use, so that t
 starts at once.
 """
 
+import gc as _gc
 from importlib import import_module as _import_module
 
 TYPE_CHECKING = False
@@ -14,7 +15,13 @@ __version__ = "0.1.0"
 
 
 def _import_all() -> None:
-    api = _import_module("gwgform.api")
+    was_collecting = _gc.isenabled()
+    _gc.disable()  # it would go through sympy's objects again and again, and find no garbage
+    try:
+        api = _import_module("gwgform.api")
+    finally:
+        if was_collecting:
+            _gc.enable()
     globals().update({name: getattr(api, name) for name in api.__all__}, __all__=api.__all__)
 
 

@@ -62,7 +62,7 @@ class SaddleSystem:
             total,
             diagonal,
         )
-        self._through, self._extra_compliance = sizes**2, 0.0
+        self._through, self._extra_compliance = through, 0.0
         if (uniform := pressures.uniform) is not None:
             # In a closed body the uniform pressure moves nothing, and is far softer than the rest.
             pushes = right @ pressures.spread(uniform)
@@ -100,14 +100,18 @@ class SaddleSystem:
         """
         (u, p), parts = np.split(solution, [self._count]), self._pressures
 
+        is_whole, diagonal = not self._total(np.sum(~parts.is_own)), 1 + self._through.diagonal()
+
         def motion(forces: Array) -> Array:
             return parts.right @ parts.spread(forces) / self._diagonal
 
         def times(forces: Array) -> Array:
+            if is_whole:
+                return forces + self._through @ forces
             return forces + parts.below @ parts.spread_others(motion(forces))
 
         def inverse(gaps: Array) -> Array:
-            return gaps / (1 + self._through)
+            return gaps / diagonal
 
         gaps = load[self._count :] + p - parts.below @ parts.spread_others(u)
         u += motion(
