@@ -1,7 +1,9 @@
 """Mesh files as users bring them, against the measures in their manifests."""
 
 import codecs
+import gzip
 import json
+import re
 import shutil
 import sys
 import warnings
@@ -25,7 +27,10 @@ CAUSES = {
     "dolfinx_triangle6.xdmf": "curved surface",
     "nutils_manifold_v4.msh": "curved surface",
     "mfem_star.mesh": "MFEM",
-    "dealii_v1.msh": "version 1",
+    "axisymmetric.inp": "axisymmetric",
+    "cylindrical.bdf": "GRID on line 6 is in a local coordinate system",
+    "include.bdf": "INCLUDE on line 17",
+    "netgen.vol": "netgen format.*Export",
     "dealii_circle_ucd.inp": "UCD",
 }
 
@@ -39,23 +44,29 @@ def entries(folder):
 
 def saved_as(variant, source, folder):
     """A copy of the file, and of those that go with it, as another program would save it."""
-    for path in source.parent.glob(source.stem + ".*"):
+    for path in source.parent.glob("*" if "reported" in source.parts else source.stem + ".*"):
         content = path.read_bytes()
-        if b"\0" not in content and variant == "crlf":
-            content = content.replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")
-        if path.suffix != ".h5" and variant == "bom":
+        is_text = b"\0" not in content
+        if is_text and variant in ("crlf", "cr"):
+            content = re.sub(rb"\r?\n", b"\r\n" if variant == "crlf" else b"\r", content)
+        if is_text and variant == "bom":
             content = codecs.BOM_UTF8 + content
-        suffix = path.suffix.upper() if variant == "upper" and path.suffix != ".h5" else path.suffix
-        (folder / (path.stem + suffix)).write_bytes(content)
-    return folder / (source.stem + (source.suffix.upper() if variant == "upper" else source.suffix))
+        (folder / path.name).write_bytes(content)
+    copy = folder / source.name
+    if variant == "gzip":
+        copy.write_bytes(gzip.compress(copy.read_bytes()))
+    endings = {"upper": source.suffix.upper(), "gzip": source.suffix + ".gz"}
+    return copy.rename(folder / (source.stem + endings.get(variant, source.suffix)))
 
 
 def measure(mesh, kind, group=None):
     return assemble(1 * kind(group, domain=mesh))
 
 
-@pytest.mark.parametrize("variant", ["plain", "crlf", "bom", "upper"])
-@pytest.mark.parametrize(("folder", "entry"), entries(MADE) + entries(PUBLIC))
+@pytest.mark.parametrize("variant", ["plain", "crlf", "cr", "bom", "upper", "gzip"])
+@pytest.mark.parametrize(
+    ("folder", "entry"), entries(MADE) + entries(MADE / "reported") + entries(PUBLIC)
+)
 def test_manifest(folder, entry, variant, tmp_path, capfd):
     path, cause = saved_as(variant, folder / entry["file"], tmp_path), CAUSES.get(entry["file"])
     if cause and "refuse" in entry["expect"]:
@@ -66,9 +77,10 @@ def test_manifest(folder, entry, variant, tmp_path, capfd):
     with pytest.warns(GwgWarning, match=cause) if cause else warnings.catch_warnings():
         mesh = read_mesh(path, curved=False)
     assert capfd.readouterr() == ("", "")
-    assert (mesh.dim, mesh.num_cells) == (entry["dim"], entry["cells"])
+    assert mesh.dim == entry["dim"] and entry["cells"] in (mesh.num_cells, None)
     close = {"rel": 1e-9, "abs": 0}
-    assert measure(mesh, dx) == pytest.approx(entry["measure"], **close)
+    if entry["measure"] is not None:
+        assert measure(mesh, dx) == pytest.approx(entry["measure"], **close)
     if entry["boundary_measure"] is not None:
         assert measure(mesh, ds) == pytest.approx(entry["boundary_measure"], **close)
     for group in (g for g in entry["groups"] or [] if g["dim"] >= mesh.dim - 1):
@@ -77,7 +89,7 @@ def test_manifest(folder, entry, variant, tmp_path, capfd):
             (mesh.cell_groups, mesh.cells) if is_cells else (mesh.facet_groups, mesh.facets)
         )
         for key in {group["name"], group["tag"]} - {None}:
-            assert len(groups[key]) == group["count"]
+            assert group["count"] in (len(groups[key]), None)
             assert entities.measure[groups[key]].sum() == pytest.approx(group["measure"], **close)
 
 

@@ -11,6 +11,8 @@ from typing import Any, NoReturn
 from gwgform import __version__
 from gwgform.cli.families import FAMILIES
 
+_BEFORE_GROUP = r"--(material|fix(-\w+)?|displace(-\w)?|traction|pressure|force)"
+_OPTION = r"--[a-zE]"
 SOLVERS = ("auto", "direct", "iterative")
 NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
 CONSTANTS = {
@@ -73,12 +75,22 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     ):
         layout = argparse.RawDescriptionHelpFormatter
         add(commands.add_parser(name, help=summary, description=summary, formatter_class=layout))
-    # A leading blank keeps a value such as "-1, 0" from being taken for an option.
-    return parser.parse_args([re.sub(r"^-(?!-|[ho]$)", " -", word) for word in words])
+    return parser.parse_args(_with_values_marked(words))
+
+
+def _with_values_marked(words: Sequence[str]) -> list[str]:
+    """A leading blank keeps "-1, 0", or a group such as "-o", from being taken for an option."""
+    marked = []
+    for before, word in zip(["", *words], words, strict=False):
+        is_group = re.fullmatch(_BEFORE_GROUP, before) and not re.match(_OPTION, word)
+        is_value = word.startswith("-") if is_group else re.match(r"-(?!-|[ho]$)", word)
+        marked.append(f" {word}" if is_value else word)
+    return marked
 
 
 def _add_mesh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file")
+    parser.add_argument("--merge", action="store_true", help="join coincident nodes")
 
 
 class _Support(argparse.Action):
@@ -93,6 +105,7 @@ def _add_elasticity(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(supports=[])
     parser.epilog = _EXAMPLE
     parser.add_argument("mesh", type=Path, metavar="MESH")
+    parser.add_argument("--merge", action="store_true", help="join coincident nodes")
     for name, meaning in CONSTANTS.items():
         parser.add_argument(f"--{name}", metavar="VALUE", help=f"{meaning} of the whole body")
     for name, values, meaning in (

@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
 
     with Progress() as progress:
         progress.update(0, "reading")
-        mesh = read_mesh(options.mesh)
+        mesh = read_mesh(options.mesh, merge=options.merge)
         model, supported = _model(mesh, options)
         probes = [_numbers(text) for (text,) in options.probe]
         locate(mesh, as_points(probes, mesh.dim))
@@ -125,7 +125,8 @@ def _numbers(text: str) -> Array:
 
 
 def _key(text: str, groups: Groups) -> GroupKey:
-    return int(text) if text.isdecimal() and text not in groups else text
+    text = text.removeprefix(" ") if text.startswith(" -") else text
+    return int(text) if text.removeprefix("-").isdecimal() and text not in groups else text
 
 
 def _vector(values: Array) -> str:

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, point_text
 from gwgform.errors import GwgWarning
 from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.geometry.quality import slenderness
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology.groups import Groups
+from gwgform.mesh.topology.groups import GroupKey, Groups
 
 _NAMES = {
     2: {3: "triangle", 4: "quadrilateral"},
@@ -25,7 +25,7 @@ _POOR = 0.01
 def run(options: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GwgWarning)
-        mesh = read_mesh(options.file)
+        mesh = read_mesh(options.file, merge=options.merge)
     cells, quality = mesh.cells, 1 / slenderness(mesh)
     problems = [str(warning.message) for warning in caught]
     if (pieces := mesh.pieces.max() + 1) > 1:
@@ -51,6 +51,8 @@ def run(options: argparse.Namespace) -> int:
     print(f"quality    worst {quality.min():.3g}, median {np.median(quality):.3g} (1 is a ball)")
     _print_groups(mesh.cell_groups, cells.measure)
     _print_groups(mesh.facet_groups, mesh.facets.measure)
+    _print_places("line", mesh.line_groups)
+    _print_places("point", mesh.point_groups)
     print("problems   " + "\n           ".join(problems or ["none"]))
     return 0
 
@@ -69,3 +71,15 @@ def _print_groups(groups: Groups, measures: Array) -> None:
         print(
             f"  {label:<24} {len(members):>8} {groups.kind}s, measure {measures[members].sum():.8g}"
         )
+
+
+def _print_places(kind: str, groups: dict[GroupKey, Array]) -> None:
+    aliases = defaultdict(list)
+    for key in sorted(groups, key=lambda key: isinstance(key, int)):
+        aliases[groups[key].tobytes()].append(key)
+    if groups:
+        print(f"{kind} groups")
+    for keys in aliases.values():
+        places = groups[keys[0]]
+        where = f", at {point_text(places[0])}" if places.shape[:-1] == (1,) else ""
+        print(f"  {' = '.join(map(str, keys)):<24} {len(places):>8} {kind}s{where}")

@@ -13,10 +13,11 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse
 
-from gwgform.arrays import Array, Ragged, connected_parts, ranges
+from gwgform.arrays import Array, Ragged, connected_parts
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.checks.cracks import warn_of_cracks
 from gwgform.mesh.checks.inverted import untangled
+from gwgform.mesh.file_groups import facet_groups, in_range
 from gwgform.mesh.geometry import decomposition
 from gwgform.mesh.geometry.curved.attach import patches_of
 from gwgform.mesh.geometry.curved.faces import Faces, curved_faces
@@ -27,15 +28,14 @@ from gwgform.mesh.geometry.quadrature import find_boxes
 from gwgform.mesh.geometry.warped import split_warped
 from gwgform.mesh.mesh_data import MeshData, from_meshio
 from gwgform.mesh.part import Cut, Part, makes_mesh, team
-from gwgform.mesh.topology.cell_list import CellList, parse_cells, without_repeats
+from gwgform.mesh.topology.cell_list import CellList, parse_cells
 from gwgform.mesh.topology.connect import (
     Topology,
     connect,
     distinct_cells,
     geometric_order,
-    keys_of,
 )
-from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys
+from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys, normal_key
 from gwgform.mesh.topology.points import in_own_plane, parse_points
 
 Result = TypeVar("Result")
@@ -61,6 +61,8 @@ class Mesh:
         facet_cells: (2, facets); the second row is -1 on the boundary.
         curved_shape: the curved facets and their cells, or None if all are flat.
         cell_data: the arrays (cells, ...) that a file gives for its cells, by name.
+        point_groups, line_groups: the file's, as coordinates (points, dim); and in 3D the start,
+            middle and end of each line, (lines, 3, 3).
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
     """
 
@@ -132,6 +134,8 @@ class Mesh:
         self.cell_data: dict[str, Array] = {}
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
+        self.point_groups: dict[GroupKey, Array] = {}
+        self.line_groups: dict[GroupKey, Array] = {}
         self._start_life()
 
     def _start_life(self) -> None:
@@ -260,6 +264,7 @@ class Mesh:
 
     def inherit_from(self, other: Mesh, parents: Array) -> None:
         """Take the cell groups and cell data that the `parents` of the cells have in the other."""
+        self.point_groups, self.line_groups = dict(other.point_groups), dict(other.line_groups)
         self.cell_data = {name: values[parents] for name, values in other.cell_data.items()}
         self.cell_groups = Groups("cell", len(parents))
         for key in other.cell_groups:
@@ -334,18 +339,19 @@ def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
         mesh.cell_groups.define(key, mesh._cell_of_input[members])
     for name, (cells, values) in data.cell_data.items():
         mesh.cell_data[name] = _for_all_cells(mesh._cell_of_input[cells], values, mesh.num_cells)
-    if data.facet_groups:
-        order = np.argsort(mesh.face_keys)
-        known = mesh.face_keys[order]
-        for key, loops in data.facet_groups.items():
-            wanted = keys_of(loops if mesh.dim == 2 else without_repeats(loops))
-            first, last = (np.searchsorted(known, wanted, side) for side in ("left", "right"))
-            if (first == last).any():
-                warn(
-                    f"{(first == last).sum()} of the {len(wanted)} elements of group {key!r} are "
-                    "not facets of any cell, and are left out. Embed them in the mesh."
-                )
-            mesh.facet_groups.define(key, order[ranges(first, last - first)])
+    for key, members in facet_groups(data, mesh.facets, mesh.face_keys):
+        mesh.facet_groups.define(key, members)
+    count = len(data.points)
+    for key, nodes in (data.point_groups | data.node_sets).items():
+        if len(nodes):
+            mesh.point_groups[normal_key(key)] = mesh.points[in_range(key, nodes, count)]
+    for key, lines in data.line_groups.items():
+        in_range(key, lines, count)
+        first, last, middle = mesh.points[np.unique(lines, axis=0).T]
+        is_bent = curved & (middle != first).any(axis=1, keepdims=True)
+        mesh.line_groups[key] = np.stack(
+            [first, np.where(is_bent, middle, (first + last) / 2), last], 1
+        )
     return mesh
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from gwgform.errors import MeshError, warn
 from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, CellType, known_types
 from gwgform.mesh.geometry.curved.faces import HighOrderCells
 from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra, solids
-from gwgform.mesh.topology.groups import GroupKey
+from gwgform.mesh.topology.groups import GroupKey, normal_key
 
 # Dimension and number of corners, by the stem of meshio's cell type ("triangle6" is a triangle).
 _CELL_TYPES: dict[str, tuple[int, int | None]] = {
@@ -32,6 +33,8 @@ _CELL_TYPES: dict[str, tuple[int, int | None]] = {
 # Integer arrays that never mark regions, and words in the names of those that do.
 _BOOKKEEPING = ("gmsh:geometrical",)
 _MARKER_WORDS = ("physical", "material", "region", "domain", "tag", "marker", "ref", "group")
+# An array of floats marks them only if it is named so, or so.
+_ID_WORDS = r"(?i:mat|label|attribute|zone|part|block|entity|(\b|_)ids?\b)|[a-z]I[dD]s?\b"
 
 
 @dataclass
@@ -40,7 +43,9 @@ class MeshData:
 
     `high_order` has all nodes of the cells that have more than corners. `unread` names the types
     of such cells of which only the corners are known. `cell_data` has, by name, some cells and a
-    row of values for each.
+    row of values for each. `node_sets` become facet groups, and `point_groups` do not. A line group
+    has the ends and the middle of each line, or its first end again. `unnamed_facets` are the
+    elements one dimension lower that are in no group.
     """
 
     points: Array
@@ -50,6 +55,10 @@ class MeshData:
     high_order: list[HighOrderCells] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     cell_data: dict[str, tuple[Array, Array]] = field(default_factory=dict)
+    node_sets: dict[GroupKey, Array] = field(default_factory=dict)
+    point_groups: dict[GroupKey, Array] = field(default_factory=dict)
+    line_groups: dict[GroupKey, Array] = field(default_factory=dict)
+    unnamed_facets: Ragged = field(default_factory=lambda: Ragged.from_lists([]))
 
 
 class ElementBlock(NamedTuple):
@@ -61,6 +70,7 @@ class ElementBlock(NamedTuple):
     dim: int
     corners: Any
     shape: HighOrderCells | str | None = None
+    middles: Array | None = None  # of lines with three nodes
 
 
 def block_of(
@@ -68,7 +78,8 @@ def block_of(
 ) -> ElementBlock:
     """Elements from a table (elements, nodes) that starts with their corners."""
     if dim < 2 or table.shape[1] <= corners:
-        return ElementBlock(dim, table[:, :corners])
+        middles = table[:, 2] if (dim, table.shape[1]) == (1, 3) else None
+        return ElementBlock(dim, table[:, :corners], None, middles)
     shape = HighOrderCells(kind, table.astype(np.int64, copy=False)) if kind else name
     return ElementBlock(dim, table[:, :corners], shape)
 
@@ -83,7 +94,7 @@ def from_blocks(
     memberships: Iterable[Membership],
     values: Iterable[Values] = (),
 ) -> MeshData:
-    """The elements of the highest dimension become cells; those one lower only name facets."""
+    """The elements of the highest dimension become cells; lower ones only make groups."""
     dim = max((block.dim for block in blocks if len(block.corners)), default=-1)
     if dim < 2:
         raise MeshError(
@@ -92,11 +103,22 @@ def from_blocks(
         )
     starts = offsets_of(np.array([len(block.corners) * (block.dim == dim) for block in blocks]))
     cell_groups, facet_groups = defaultdict(list), defaultdict(list)
+    point_groups, line_groups, named = defaultdict(list), defaultdict(list), set()
+    loops = {i: _loops(block) for i, block in enumerate(blocks) if block.dim == dim - 1}
     for key, index, members in memberships:
-        if blocks[index].dim == dim:
+        key, block = normal_key(key), blocks[index]
+        if not len(members):
+            continue
+        named.add(index)
+        if block.dim == dim:
             cell_groups[key].append(starts[index] + members)
-        elif blocks[index].dim == dim - 1:
-            facet_groups[key].append(_loops(blocks[index]).take(members))
+        elif block.dim == dim - 1:
+            facet_groups[key].append(loops[index].take(members))
+        elif block.dim == 1:
+            middles = block.corners[:, 0] if block.middles is None else block.middles
+            line_groups[key].append(np.c_[block.corners[members], middles[members]])
+        elif block.dim == 0:
+            point_groups[key].append(block.corners[members].ravel())
     shapes = [block.shape for block in blocks if block.dim == dim and len(block.corners)]
     return MeshData(
         points,
@@ -108,6 +130,9 @@ def from_blocks(
         _cell_data(
             (name, starts[i] + some, its) for name, i, some, its in values if blocks[i].dim == dim
         ),
+        point_groups={key: np.concatenate(parts) for key, parts in point_groups.items()},
+        line_groups={key: np.concatenate(parts) for key, parts in line_groups.items()},
+        unnamed_facets=Ragged.join([rows for i, rows in loops.items() if i not in named]),
     )
 
 
@@ -146,7 +171,9 @@ def from_meshio(mesh: Any) -> MeshData:
         if np.shape(value) == (2,) and np.asarray(value).dtype.kind in "iu"
     }
     numbered = with_names(numbered_groups(mesh.cell_data), blocks, names)
-    return from_blocks(mesh.points, blocks, [*sets, *numbered], values_by_block(mesh.cell_data))
+    data = from_blocks(mesh.points, blocks, [*sets, *numbered], values_by_block(mesh.cell_data))
+    data.node_sets = {name: np.asarray(its, np.int64) for name, its in mesh.point_sets.items()}
+    return data
 
 
 def meshio_blocks(cells: Sequence[Any], points: Array) -> list[ElementBlock]:
@@ -201,18 +228,35 @@ def numbered_groups(cell_data: Mapping[str, Sequence[Array]]) -> Iterator[Member
         and all(part.dtype.kind in "iu" and part.size == len(part) for part in parts)
     ]
     if not integers:
+        likely = (name for name in cell_data if _is_marker(name) or re.search(_ID_WORDS, name))
+        integers = [n for n in likely if n[:3] != "vtk" and all(map(_is_whole, cell_data[n]))]
+    if not integers:
         return
-    marked = [name for name in integers if any(word in name.lower() for word in _MARKER_WORDS)]
+    marked = [name for name in integers if _is_marker(name)]
     chosen = (marked or integers)[0]
     if len(marked or integers) > 1:
         warn(f"The mesh has the integer cell arrays {integers}; {chosen!r} gives the groups.")
     for index, part in enumerate(cell_data[chosen]):
         values = np.abs(part.ravel()) if chosen == "gmsh:physical" else part.ravel()
-        order = np.argsort(values, kind="stable")
-        tags, starts = np.unique(values[order], return_index=True)
-        for tag, members in zip(tags.tolist(), np.split(order, starts[1:]), strict=False):
+        for tag, members in by_value(values.astype(np.int64, copy=False)):
             if tag != 0 or chosen != "gmsh:physical":
                 yield tag, index, members
+
+
+def by_value(values: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct whole number, and its places."""
+    order = np.argsort(values, kind="stable")
+    tags, starts = np.unique(values[order], return_index=True)
+    return zip(tags.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def _is_marker(name: str) -> bool:
+    return any(word in name.lower() for word in _MARKER_WORDS)
+
+
+def _is_whole(part: Array) -> bool:
+    is_plain = part.dtype.kind == "f" and part.size == len(part) and (np.abs(part) < 2**31).all()
+    return bool(is_plain and (part % 1 == 0).all())
 
 
 def with_names(

@@ -51,7 +51,7 @@ def has_free_pressure(
             everywhere = np.arange(len(block.basis.entities))
             space.view(constant, block)[:] = affine_moments(block.basis, everywhere)[0, :, 0].T
     constant = constant[system.numbering.kept][is_pressure]
-    net, gross = np.linalg.norm(pressures.right @ constant), abs(pressures.right).power(2).sum()
+    net, gross = np.linalg.norm(pressures.right @ constant), pressures.right.power(2).sum()
     own, own_gross = np.linalg.norm(pressures.corner @ constant), pressures.corner.power(2).sum()
     # The corner may be rounding altogether, beside what the others would add to it.
     own_gross += (gross / max(entries.max(initial=1e-300), -entries.min(initial=0))) ** 2 / max(

@@ -5,7 +5,7 @@ error; scipy's can stop only on the plain one, and know nothing of other process
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class System(Protocol):
 
 
 # Sums numbers, or an array of them, over the processes.
-Total = Callable[[Array], Array]
+Total = Callable[[Any], Any]
 # Is told after each iteration by what factor the error has fallen, and may raise.
 Watch = Callable[[float], None]
 

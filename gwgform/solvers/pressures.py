@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse
 
@@ -10,7 +12,7 @@ from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.solvers.saddle import Pressures
 from gwgform.spaces.tabulation import affine_moments
 
-Sparse = scipy.sparse.csr_matrix
+Sparse: TypeAlias = scipy.sparse.csr_matrix
 
 
 def pressure_leaves(system: CondensedSystem, matrix: Sparse) -> set[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -12,7 +12,7 @@ from gwgform.arrays import Array
 from gwgform.solvers.krylov import System, Total, conjugate_gradients
 from gwgform.solvers.smoother import block_inverse
 
-Sparse = scipy.sparse.csr_matrix
+Sparse: TypeAlias = scipy.sparse.csr_matrix
 Spread = Callable[[Array], Array]
 
 # Measured: smooth pressures move about so much more than the rough one that is tried.

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -17,7 +17,7 @@ import scipy.sparse
 from gwgform.arrays import Array, Ragged, offsets_of, ranges, scramble
 from gwgform.parallel import run_all
 
-Sparse = scipy.sparse.csr_matrix
+Sparse: TypeAlias = scipy.sparse.csr_matrix
 Result = TypeVar("Result")
 
 # A band of rows has about so many entries at most, and is the work of one thread.
@@ -50,7 +50,7 @@ class ColouredMatrix:
         colours = _colours(_graph(matrix, starts, sizes, has_full_blocks))
         by_colour = colours.argsort(kind="stable")
         self.order, sizes = ranges(starts[by_colour], sizes[by_colour]), sizes[by_colour]
-        self.places = np.empty(len(self.order), matrix.indices.dtype)
+        self.places: Array = np.empty(len(self.order), matrix.indices.dtype)
         self.places[self.order] = np.arange(len(self.order))
 
         firsts, per_block = offsets_of(sizes), matrix.nnz / max(len(sizes), 1)

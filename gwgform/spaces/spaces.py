@@ -121,7 +121,7 @@ class Space:
         part, is_counted = self.mesh.part, np.empty(self.size, bool)
         self.by_entity(is_counted, False)[:] = part.collected("cells")[:, None]
         self.by_entity(is_counted, True)[:] = part.collected("facets")[:, None]
-        return sum(part.collect(rows * is_counted @ vectors))
+        return np.sum(part.collect(rows * is_counted @ vectors), axis=0)
 
     def share_with_ghosts(self, vector: Array) -> None:
         """Give the ghosts of each process the values that their owners have."""

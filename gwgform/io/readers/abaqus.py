@@ -1,255 +1,348 @@
-"""Abaqus input files: nodes, elements, element sets and surfaces, in parts and instances.
-
-Meshio loses nodes, elements and surfaces of ordinary files, so they are read here.
-"""
+"""Abaqus and CalculiX decks: nodes, elements, sets and surfaces, in parts and instances."""
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from gwgform.arrays import Array, Ragged, offsets_of
 from gwgform.errors import MeshError, warn
-from gwgform.io.readers.via_meshio import check_claim, decode, without_mark
+from gwgform.io.readers.abaqus_cards import Card, cards_of
+from gwgform.io.readers.abaqus_tables import Kind, element_tables, in_system, node_table, placed
+from gwgform.io.readers.text import Labels
 from gwgform.mesh.geometry.curved.cell_types import abaqus_type
-from gwgform.mesh.mesh_data import Membership, MeshData, block_of, from_blocks
+from gwgform.mesh.mesh_data import ElementBlock, Membership, MeshData, block_of, from_blocks
+from gwgform.mesh.topology.connect import keys_of
 
-# By dimension and number of nodes.
-_CORNERS = {
-    1: {2: 2, 3: 2},
-    2: {3: 3, 6: 3, 7: 3, 4: 4, 8: 4, 9: 4},
-    3: {4: 4, 10: 4, 5: 5, 13: 5, 6: 6, 15: 6, 8: 8, 20: 8, 27: 8},
-}
-# The faces S1, S2, ... of the solids, by number of corners.
+# The faces S1, S2, ..., by dimension and number of corners.
 _FACES = {
-    4: [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
-    5: [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
-    6: [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
-    8: [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
+    (2, 3): [[0, 1], [1, 2], [2, 0]],
+    (2, 4): [[0, 1], [1, 2], [2, 3], [3, 0]],
+    (3, 4): [[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]],
+    (3, 5): [[0, 1, 2, 3], [0, 4, 1], [1, 4, 2], [2, 4, 3], [3, 4, 0]],
+    (3, 6): [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
+    (3, 8): [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
 }
-# The dimension of each kind of element; the number in its name counts the nodes.
-_KINDS = {
-    3: r"(?:D|A|DC)?C3D(\d+)",
-    2: r"(?:CPS|CPEG?|CG?AX|DC2D|AC2D|DCAX|M3D|R3D|SFM3D|STRI|DS|S)(\d)",
-    1: r"(?:T[23]D|R2D|DC1D)(\d)|B[23][123]",
-}
+# Keywords that make or move nodes or elements, and those that only change the model's behaviour.
+_REFUSED = (
+    "NGEN",
+    "NFILL",
+    "NCOPY",
+    "NMAP",
+    "ELGEN",
+    "ELCOPY",
+    "IMPORT",
+    "SYMMETRICMODELGENERATION",
+)
+_NOT_APPLIED = ("TIE", "IMPERFECTION", "MODELCHANGE", "ADJUST", "EMBEDDEDELEMENT", "NODALTHICKNESS")
+_WHOLE_FACE = ("SPOS", "SNEG", "POS", "NEG", "SP", "SN")
 
 
-class _Card(NamedTuple):
-    keyword: str
-    options: dict[str, str]
-    rows: list[list[str]]
+class _Members(NamedTuple):
+    """Labels in an instance, or with None in the body that has the set; and a side of them."""
 
-
-class _Element(NamedTuple):
-    dim: int
-    corners: tuple[int, ...]
-    others: tuple[int, ...] = ()  # the nodes between the corners
+    instance: str | None
+    labels: Array | range
+    side: str | None = None
 
 
 @dataclass
 class _Body:
-    """A part, an instance of one, or what stands outside all parts. Set names ignore case."""
+    """A part, an instance of one, or what stands outside all parts.
 
-    nodes: dict[int, list[float]] = field(default_factory=dict)
-    elements: dict[int, _Element] = field(default_factory=dict)
-    sets: dict[str, list[int]] = field(default_factory=dict)
-    groups: dict[str, list[_Element]] = field(default_factory=dict)
+    `sets` are by keyword and name in capitals, and have each entry once, by its identity.
+    """
+
+    nodes: list[tuple[Array, Array]] = field(default_factory=list)
+    elements: list[tuple[Kind, Array]] = field(default_factory=list)
+    sets: dict[tuple[str, str], dict[int, _Members]] = field(default_factory=dict)
+    placement: Card | None = None
 
 
-def read_abaqus(content: bytes, folder: Path) -> MeshData:
-    cards = list(_cards(content, folder))
-    model = _Model()
+def read_abaqus(content: bytes, path: Path) -> MeshData:
+    cards, deck = cards_of(content, path), _Deck()
     for card in cards:
-        model.read(card)
-    data = model.finish()
-    if model.is_in_part or (
+        try:
+            deck.read(card)
+        except ValueError:
+            found = re.search(r"<\w+>", card.data)
+            what = f"the parameter {found[0]}" if found else "an entry that is not a number"
+            raise card.error(f"has {what}. Write the numbers out") from None
+    data = _Assembly(deck).data()
+    if deck.current is not deck.outside or (
         cards[-1].keyword == "ELEMENT"
         and not content[-1:].isspace()
         and len(np.unique(data.cells.corners.values)) < len(data.points)
-        and not model.has_higher_order
+        and not data.high_order
     ):
-        raise MeshError("It is cut off: it stops in the middle of its elements. Save it again.")
+        raise MeshError("It may be cut off: it ends inside a part or a line. Save it again.")
+    for note in deck.notes.values():
+        warn(note)
     return data
 
 
-def _cards(content: bytes, folder: Path) -> Iterator[_Card]:
-    card = _Card("", {}, [])
-    for line in _lines(content, folder):
-        entries = [entry.strip().strip('"') for entry in line.split(",")]
-        if line.startswith("*"):
-            yield card
-            pairs = (entry.partition("=") for entry in entries[1:])
-            options = {key.strip().upper(): value.strip().strip('"') for key, _, value in pairs}
-            card = _Card(" ".join(entries[0][1:].upper().split()), options, [])
-        else:
-            card.rows.append(entries[:-1] if entries[-1] == "" else entries)
-    yield card
+class _Deck:
+    """What the cards say, by labels."""
 
-
-def _lines(content: bytes, folder: Path) -> Iterator[str]:
-    for line in map(str.strip, decode(content).splitlines()):
-        if included := re.match(r'(?i)\*include\s*,\s*input\s*=\s*"?([^",]+)', line):
-            yield from _lines(without_mark((folder / included[1]).read_bytes()), folder)
-        elif line and not line.startswith("**"):
-            yield line
-
-
-class _Model:
     def __init__(self) -> None:
-        self._outside = self._current = _Body()
-        self._parts: dict[str, _Body] = {}
-        self._instances: dict[str, _Body] = {}
-        self.has_higher_order = False
+        self.outside = self.current = _Body()
+        self.parts: dict[str, _Body] = {}
+        self.instances: dict[str, _Body] = {}
+        self.spellings: dict[str, str] = {}
+        self.notes: dict[str, str] = {}
+        self._system: Card | None = None
 
-    @property
-    def is_in_part(self) -> bool:
-        return self._current is not self._outside
-
-    def read(self, card: _Card) -> None:
-        keyword, options, rows = card
+    def read(self, card: Card) -> None:
+        keyword = card.keyword
         if keyword == "PART":
-            self._current = self._parts[options["NAME"].upper()] = _Body()
+            self.current = self.parts[card.required("NAME").upper()] = _Body()
         elif keyword == "INSTANCE":
-            self._current = deepcopy(self._parts[options["PART"].upper()])
-            self._instances[options["NAME"].upper()] = self._current
-            _place(self._current, [[float(x) for x in row] for row in rows])
-        elif keyword in ("END PART", "END INSTANCE"):
-            self._current = self._outside
-        elif keyword == "NODE" and not {"SYSTEM", "INPUT"} & set(options):
-            for label, *place in rows:
-                self._current.nodes[int(label)] = [float(x or 0) for x in [*place, "", ""][:3]]
+            self._begin_instance(card)
+        elif keyword in ("ENDPART", "ENDINSTANCE"):
+            self.current, self._system = self.outside, None
+        elif keyword == "SYSTEM":
+            self._system = card
+        elif keyword == "NODE":
+            labels, points = node_table(card)
+            self.current.nodes.append((labels, in_system(points, self._system)))
+            self._extend("NSET", card.option("NSET"), [_Members(None, labels)])
         elif keyword == "ELEMENT":
             self._read_elements(card)
-        elif keyword == "ELSET":
+        elif keyword in ("NSET", "ELSET"):
             self._read_set(card)
         elif keyword == "SURFACE":
             self._read_surface(card)
-        elif keyword in ("NODE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY") or (
-            keyword == "SYSTEM" and rows
-        ):
+        elif keyword in _REFUSED:
+            raise card.error("is not supported. Export plain nodes and elements")
+        elif keyword in _NOT_APPLIED:
+            self.notes.setdefault(keyword, str(card.error("is not applied to the mesh")))
+
+    def _begin_instance(self, card: Card) -> None:
+        if (part := self.parts.get((card.option("PART") or "").upper())) is None:
+            raise card.error("is not of a part in this file. Export the whole model")
+        sets = {key: dict(entries) for key, entries in part.sets.items()}
+        self.current = _Body(list(part.nodes), list(part.elements), sets, card)
+        self.instances[self._key(card.required("NAME"))] = self.current
+
+    def _read_elements(self, card: Card) -> None:
+        name = card.required("TYPE").upper()
+        for kind, table in element_tables(card):
+            self.current.elements.append((kind, table))
+            self._extend("ELSET", card.option("ELSET"), [_Members(None, table[:, 0])])
+            if not kind.dim:
+                self.notes[name] = f"The elements of type {name} {card.place} are left out."
+            elif "AX" in name:
+                self.notes["AX"] = (
+                    f"The {name} elements are axisymmetric, with x as the radius. The mesh is "
+                    "their section: solve with plane='axisymmetric'."
+                )
+
+    def _read_set(self, card: Card) -> None:
+        keyword, instance = card.keyword, (card.option("INSTANCE") or "").upper() or None
+        entries: list[_Members] = []
+        if keyword == "NSET" and (source := card.option("ELSET")):
+            entries = [some._replace(side="NODES") for some in self._find(card, "ELSET", source)]
+        elif card.option("GENERATE") is not None:
+            for row in card.rows():
+                first, last, step = (int(e) for e in [*filter(None, row), "1", "1"][:3])
+                entries.append(_Members(instance, range(first, max(last, first) + 1, step or 1)))
+        else:
+            entries = self._find_all(card, keyword, [e for row in card.rows() for e in row if e])
+        self._extend(keyword, card.required(keyword), entries)
+
+    def _read_surface(self, card: Card) -> None:
+        name, kind = card.required("NAME"), (card.option("TYPE") or "ELEMENT").upper()
+        rows, combination = card.rows(), (card.option("COMBINE") or "").upper()
+        if combination == "UNION":
+            entries = self._find_all(card, "SURFACE", [e for row in rows for e in row if e])
+            self._extend("SURFACE", name, entries)
+        elif kind == "NODE":
+            self._extend("NSET", name, self._find_all(card, "NSET", [row[0] for row in rows]))
+        elif kind == "ELEMENT" and not combination and card.option("CROP") is None:
+            by_side = defaultdict(list)
+            for row in rows:
+                by_side[[*row, ""][1].upper()].append(row[0])
+            for side, names in by_side.items():
+                if not re.fullmatch(r"|[SE]\d", side) and side not in _WHOLE_FACE:
+                    self.notes[name] = str(card.error(f"has the side {side}, which is left out"))
+                    continue
+                found = self._find_all(card, "ELSET", names)
+                self._extend("SURFACE", name, [some._replace(side=side) for some in found])
+        else:
+            self.notes[name] = str(card.error(f"({name}) is left out: it does not list its faces"))
+
+    def _find_all(self, card: Card, keyword: str, words: list[str]) -> list[_Members]:
+        instance = (card.option("INSTANCE") or "").upper() or None
+        labels = np.array([word for word in words if word.isdecimal()], np.int64)
+        named = (word for word in words if not word.isdecimal())
+        found = [some for word in named for some in self._find(card, keyword, word)]
+        return [_Members(instance, labels), *found] if len(labels) else found
+
+    def _find(self, card: Card, keyword: str, word: str) -> list[_Members]:
+        """What a set's name or a label stands for, perhaps after "instance."."""
+        name, owners = word.upper(), list(self.instances) * (self.current is self.outside)
+        if instance := card.option("INSTANCE"):
+            owners = [instance.upper()]
+        elif (keyword, name) in self.current.sets:
+            return list(self.current.sets[keyword, name].values())
+        prefix, _, rest = name.removeprefix("ASSEMBLY.").rpartition(".")
+        if prefix in self.instances:
+            owners, name = [prefix], rest
+            if name.isdecimal():
+                return [_Members(prefix, np.array([int(name)]))]
+        owners = [
+            o for o in owners if o in self.instances and (keyword, name) in self.instances[o].sets
+        ]
+        if not owners:
+            self.notes[name] = str(card.error(f"uses the set {word!r}, which is not defined"))
+        return [
+            some._replace(instance=owner)
+            for owner in owners
+            for some in self.instances[owner].sets[keyword, name].values()
+        ]
+
+    def _extend(self, keyword: str, name: str | None, entries: list[_Members]) -> None:
+        if name:
+            members = self.current.sets.setdefault((keyword, self._key(name)), {})
+            members.update((id(entry), entry) for entry in entries)
+
+    def _key(self, name: str) -> str:
+        """Names ignore case, and keep their first spelling."""
+        self.spellings.setdefault(name.upper(), name)
+        return name.upper()
+
+
+class _Placed:
+    """A body whose points and blocks have been added to those of the whole."""
+
+    def __init__(self, body: _Body, points: list[Array], blocks: list[ElementBlock]) -> None:
+        labels, places = zip((np.zeros(0, np.int64), np.zeros((0, 3))), *body.nodes, strict=True)
+        self.nodes, self.first_point = Labels(np.concatenate(labels)), sum(map(len, points))
+        points.append(placed(np.concatenate(places), body.placement))
+
+        by_kind = defaultdict(list)
+        latest = Labels(np.concatenate([labels[0], *(t[:, 0] for _, t in body.elements)]))
+        starts = offsets_of(np.array([len(table) for _, table in body.elements]))
+        for (kind, table), start in zip(body.elements, starts, strict=False):
+            by_kind[kind].append(table[latest.find(table[:, 0]) == start + np.arange(len(table))])
+        tables = {kind: np.concatenate(parts) for kind, parts in by_kind.items()}
+        self.elements = Labels(np.concatenate([labels[0], *(t[:, 0] for t in tables.values())]))
+        self._starts = offsets_of(np.array([len(table) for table in tables.values()]))
+        self._first_block = len(blocks)
+        for kind, table in tables.items():
+            nodes = self.first_point + self.nodes.nodes(table[:, 1:])
+            if kind[:2] == (1, 2):  # a middle node comes between the ends
+                nodes = nodes[:, [0, -1, 1][: kind.nodes]]
+            shape = abaqus_type(*kind) if kind.dim > 1 else None
+            block = block_of(kind.dim, kind.corners, nodes, shape, f"{kind.nodes} nodes")
+            blocks.append(block if kind.dim else ElementBlock(-1, []))
+
+    def by_block(self, elements: Array) -> list[tuple[int, Array]]:
+        owners = self._starts.searchsorted(elements, "right") - 1
+        return [
+            (self._first_block + i, elements[owners == i] - self._starts[i])
+            for i in np.unique(owners).tolist()
+        ]
+
+
+class _Assembly:
+    """The bodies put together, with their sets as groups.
+
+    Those of an instance are "instance.name", and "name" too unless the assembly has its own.
+    """
+
+    def __init__(self, deck: _Deck) -> None:
+        self._deck, self._bodies = deck, {"": deck.outside, **(deck.instances or deck.parts)}
+        self._points: list[Array] = []
+        self._blocks: list[ElementBlock] = []
+        self._placed = {
+            name: _Placed(body, self._points, self._blocks) for name, body in self._bodies.items()
+        }
+        self._outer_keys = self._find_outer_keys(list(self._blocks))
+
+    def data(self) -> MeshData:
+        memberships: list[Membership] = []
+        node_sets: dict[str | int, list[Array]] = defaultdict(list)
+        spelled, outer_sets = self._deck.spellings, self._deck.outside.sets
+        for owner, body in self._bodies.items():
+            for (keyword, name), entries in body.sets.items():
+                names = (
+                    [f"{spelled[owner]}.{spelled[name]}"] if owner in self._deck.instances else []
+                )
+                rivals = ["ELSET"] if keyword == "ELSET" else ["NSET", "SURFACE"]
+                if not owner or all((rival, name) not in outer_sets for rival in rivals):
+                    names.insert(0, spelled[name])
+                for some in entries.values():
+                    found = self._members(some, owner, keyword, spelled[name])
+                    for label in names:
+                        if isinstance(found, list):
+                            memberships += [(label, *pair) for pair in found]
+                        else:
+                            node_sets[label].append(found)
+        data = from_blocks(np.concatenate(self._points), self._blocks, memberships)
+        return replace(data, node_sets={k: np.concatenate(v) for k, v in node_sets.items()})
+
+    def _members(
+        self, some: _Members, owner: str, keyword: str, name: str
+    ) -> Array | list[tuple[int, Array]]:
+        """The points of a node set; of others, the blocks and the elements in them."""
+        if (body := self._placed.get(some.instance or owner)) is None:
             raise MeshError(
-                f"*{keyword} in this form is not supported. Export plain nodes and elements."
+                f"The set {name!r} is in the instance {some.instance}, which is missing."
             )
-
-    def finish(self) -> MeshData:
-        points: list[list[float]] = []
-        tables: dict[tuple[int, int, int], list[list[int]]] = defaultdict(list)
-        members: dict[tuple[str, tuple[int, int, int]], list[int]] = defaultdict(list)
-        for body in (self._outside, *(self._instances or self._parts).values()):
-            numbers = {label: len(points) + i for i, label in enumerate(body.nodes)}
-            points += body.nodes.values()
-            rows: dict[_Element, int] = {}
-            for name, elements in [("", list(body.elements.values())), *body.groups.items()]:
-                for element in elements:
-                    nodes = element.corners + element.others
-                    kind = (element.dim, len(element.corners), len(nodes))
-                    if missing := [node for node in nodes if node not in numbers]:
-                        raise MeshError(f"An element uses node {missing[0]}, which is not defined.")
-                    if element not in rows:
-                        rows[element] = len(tables[kind])
-                        tables[kind].append([numbers[node] for node in nodes])
-                    members[name, kind].append(rows[element])
-        blocks = [
-            block_of(*kind[:2], np.array(table), abaqus_type(*kind) if kind[0] > 1 else None, "")
-            for kind, table in tables.items()
-        ]
-        memberships: list[Membership] = [
-            (name, list(tables).index(kind), np.array(its))
-            for (name, kind), its in members.items()
-            if name
-        ]
-        return from_blocks(np.array(points), blocks, memberships)
-
-    def _read_elements(self, card: _Card) -> None:
-        name = card.options["TYPE"].upper()
-        found = [(dim, m) for dim, pattern in _KINDS.items() if (m := re.match(pattern, name))]
-        if not found:
-            warn(f"The Abaqus elements of type {name} are not continuum elements and are left out.")
-            self._current.elements.update({int(row[0]): _Element(0, ()) for row in card.rows})
-            return
-        dim, match = found[0]
-        size = int(match[1] or len(card.rows[0]) - 1)
-        numbers = [int(entry) for row in card.rows for entry in row]
-        if size not in _CORNERS[dim] or len(numbers) % (size + 1):
-            raise MeshError(f"It is cut off or damaged: an element of type {name} lacks nodes.")
-        self.has_higher_order |= size != _CORNERS[dim][size]
-        table = np.reshape(numbers, (-1, size + 1))
-        corners = _CORNERS[dim][size]
-        for label, *nodes in (table[:, [0, 1, size]] if dim == 1 else table).tolist():
-            # Abaqus writes 0 for a node that an element of variable size does without.
-            others = nodes[corners:] if all(nodes[corners:]) else nodes[corners:20]
-            self._current.elements[label] = _Element(dim, tuple(nodes[:corners]), tuple(others))
-        if "ELSET" in card.options:
-            _extend(self._current, card.options["ELSET"], table[:, 0].tolist())
-
-    def _read_set(self, card: _Card) -> None:
-        name, instance = card.options["ELSET"], card.options.get("INSTANCE", "").upper()
-        body = self._instances[instance] if instance else self._current
-        for row in card.rows:
-            if "GENERATE" in card.options:
-                first, last, step = (int(entry) for entry in [*row, "1"][:3])
-                check_claim((last - first) // step, "elements in a set", 100 * len(body.elements))
-                _extend(body, name, [n for n in range(first, last + 1, step) if n in body.elements])
-            else:
-                for owner, labels in (x for entry in row if entry for x in self._find(entry, body)):
-                    _extend(owner, name, labels)
-
-    def _read_surface(self, card: _Card) -> None:
-        name = card.options["NAME"]
-        sides = [
-            re.fullmatch(r"(?i)[SE](\d)", row[1]) if len(row) > 1 else None for row in card.rows
-        ]
-        if card.options.get("TYPE", "ELEMENT").upper() != "ELEMENT" or not all(sides):
-            warn(f"The *Surface {name!r} is left out: only element faces S1, S2, ... are read.")
-            return
-        for row, side in zip(card.rows, (int(s[1]) - 1 for s in sides if s), strict=True):
-            for body, labels in self._find(row[0], self._current):
-                for dim, corners, _ in (body.elements[label] for label in labels):
-                    count = len(corners)
-                    face = _FACES[count][side] if dim == 3 else [side, (side + 1) % count]
-                    element = _Element(dim - 1, tuple(corners[i] for i in face))
-                    body.groups.setdefault(name, []).append(element)
-
-    def _find(self, entry: str, body: _Body) -> list[tuple[_Body, list[int]]]:
-        """The elements that a number or a set's name stands for, perhaps after "instance."."""
-        entry = entry.upper()
-        prefix, _, rest = entry.partition(".")
-        if rest and prefix in self._instances:
-            body, entry = self._instances[prefix], rest
-        if entry.isdigit():
-            return [(body, [int(entry)])]
-        bodies = [body, *self._instances.values()] if body is self._outside else [body]
-        if found := [(owner, list(owner.sets[entry])) for owner in bodies if entry in owner.sets]:
+        has_nodes = keyword == "NSET" and some.side is None
+        labels = body.nodes if has_nodes else body.elements
+        if isinstance(some.labels, range):
+            places = labels.in_range(some.labels)
+        elif ((places := labels.find(some.labels)) < 0).any():
+            self._deck.notes[name] = (
+                f"The set {name!r} holds {'node' if has_nodes else 'element'} "
+                f"{some.labels[places < 0][0]}, which is not defined, and is left out."
+            )
+            places = places[places >= 0]
+        if has_nodes:
+            return body.first_point + places
+        found = [(i, rows) for i, rows in body.by_block(places) if self._blocks[i].dim > 0]
+        if some.side == "NODES":
+            corners = (self._blocks[i].corners[rows].ravel() for i, rows in found)
+            return np.concatenate([places[:0], *corners])
+        if some.side is None:
             return found
-        raise MeshError(f"It uses the element set {entry!r}, which is not defined.")
+        return [pair for i, rows in found for pair in self._sides(i, rows, some.side, name)]
 
+    def _sides(self, index: int, rows: Array, side: str, name: str) -> list[tuple[int, Array]]:
+        block = self._blocks[index]
+        is_skin = block.dim < max(other.dim for other in self._blocks[: self._num_own])
+        if side in _WHOLE_FACE or block.dim == 1 or (is_skin and not side):
+            return [(index, rows)]
+        faces, found = _FACES[block.dim, block.corners.shape[1]], []
+        if side and not 0 < int(side[1]) <= len(faces):
+            self._deck.notes[name] = f"The surface {name!r} has a side {side}, which is left out."
+            return []
+        for face in [faces[int(side[1]) - 1]] if side else faces:
+            table = block.corners[rows][:, face]
+            if not side:  # all that are free
+                table = table[np.isin(keys_of(Ragged.from_table(table)), self._outer_keys)]
+            found.append((len(self._blocks), np.arange(len(table))))
+            self._blocks.append(ElementBlock(block.dim - 1, table))
+        return found
 
-def _extend(body: _Body, name: str, labels: list[int]) -> None:
-    if missing := [label for label in labels if label not in body.elements]:
-        raise MeshError(f"The set {name!r} holds element {missing[0]}, which is not defined.")
-    name = next((known for known in body.groups if known.upper() == name.upper()), name)
-    body.sets.setdefault(name.upper(), []).extend(labels)
-    body.groups.setdefault(name, []).extend(body.elements[label] for label in labels)
-
-
-def _place(body: _Body, rows: list[list[float]]) -> None:
-    """Shift an instance, then turn it about the axis through two points, by degrees."""
-    if not rows:
-        return
-    from scipy.spatial.transform import Rotation  # slow to import
-
-    points = np.reshape(list(body.nodes.values()), (-1, 3)) + [*rows[0], 0, 0][:3]
-    for *axis, angle in rows[1:]:
-        start, end = np.reshape(axis, (2, 3))
-        turn = Rotation.from_rotvec(
-            angle * (end - start) / np.linalg.norm(end - start), degrees=True
-        )
-        points = start + turn.apply(points - start)
-    body.nodes = dict(zip(body.nodes, points.tolist(), strict=True))
+    def _find_outer_keys(self, blocks: list[ElementBlock]) -> Array:
+        """Those of the faces that one cell alone has, if a surface asks for them."""
+        self._num_own, dim = len(blocks), max((block.dim for block in blocks), default=0)
+        sets = (entries for body in self._bodies.values() for entries in body.sets.values())
+        if dim < 2 or all(some.side != "" for entries in sets for some in entries.values()):
+            return np.zeros(0, np.uint64)
+        keys = [
+            keys_of(Ragged.from_table(block.corners[:, face]))
+            for block in blocks
+            if block.dim == dim and len(block.corners)
+            for face in _FACES[dim, block.corners.shape[1]]
+        ]
+        distinct, counts = np.unique(np.concatenate(keys), return_counts=True)
+        return distinct[counts == 1]

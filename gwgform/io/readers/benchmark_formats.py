@@ -3,48 +3,23 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwgform.arrays import Array, Ragged
 from gwgform.errors import MeshError
-from gwgform.io.readers.via_meshio import check_claim, decode, without_mark
-from gwgform.mesh.mesh_data import ElementBlock, MeshData, from_blocks
+from gwgform.io.readers.text import Words, beside, content_of
+from gwgform.mesh.mesh_data import ElementBlock, MeshData, by_value, from_blocks
 from gwgform.mesh.topology.cell_list import polygons, polyhedra
 
 _TYP1_CORNERS = {"triangles": 3, "quadrangles": 4, "pentagons": 5, "hexagons": 6}
 
 
-class _Words:
-    """The words of a text, read one after the other. Comments begin with #."""
-
-    def __init__(self, content: bytes) -> None:
-        self._words, self._position = re.sub(r"#[^\r\n]*", "", decode(content)).split(), 0
-
-    @property
-    def left(self) -> int:
-        return len(self._words) - self._position
-
-    def take(self, count: int) -> list[str]:
-        check_claim(count, "numbers", self.left)
-        self._position += count
-        return self._words[self._position - count : self._position]
-
-    def integer(self) -> int:
-        return int(self.take(1)[0])
-
-    def counted(self) -> list[int]:
-        return [int(word) for word in self.take(self.integer())]
-
-    def table(self, rows: int, columns: int) -> Array:
-        words = [word.upper().replace("D", "E") for word in self.take(rows * columns)]  # Fortran's
-        return np.array(words, dtype=float).reshape(rows, columns)
-
-
-def read_typ(content: bytes) -> MeshData:
+def read_typ(content: bytes, _: Path) -> MeshData:
     """Vertices, then cells as loops that count from 1."""
-    words = _Words(content)
+    words = Words(content)
     words.take(1)
     points, parts = words.table(words.integer(), 2), []
     while words.left:
@@ -63,25 +38,30 @@ def read_typ(content: bytes) -> MeshData:
     return MeshData(points, polygons(loops.with_values(loops.values - 1)))
 
 
-def read_ele(path: Path) -> MeshData:
+def read_ele(_content: bytes, path: Path) -> MeshData:
     """Polyhedra by their faces (REGN_FACE), or the simplices of TetGen and Triangle."""
-    nodes, elements = (without_mark(_beside(path, s).read_bytes()) for s in (".node", ".ele"))
-    words = _Words(nodes)
+    stem = Path(re.sub(r"(?i)\.gz$", "", path.name)).stem
+    nodes, elements = (content_of(beside(path.parent, stem + s)) for s in (".node", ".ele"))
+    words = Words(nodes)
     count, dim, attributes, markers = (words.integer() for _ in range(4))
     table = words.table(count, 1 + dim + attributes + markers)
-    points, first = table[:, 1 : 1 + dim], int(table[0, 0])
+    points, first, marked = table[:, 1 : 1 + dim], int(table[0, 0]), table[:, -1]
     if not np.array_equal(table[:, 0], first + np.arange(count)):
         raise MeshError("The nodes in its .node file are not numbered consecutively.")
 
     header = next(row for line in elements.splitlines() if (row := line.partition(b"#")[0].split()))
-    words = _Words(elements)
+    words = Words(elements)
     count, *layout = (words.integer() for _ in header)
     if len(layout) == 2:
         table = words.table(count, 1 + sum(layout))
         block = ElementBlock(dim, table[:, 1 : 2 + dim].astype(np.int64) - first)
+        if layout[0] > dim + 1:
+            block = block._replace(shape="order 2")
         tags = table[:, 1 + layout[0] :][:, :1].astype(np.int64)
         groups = [(tag, 0, np.flatnonzero(tags == tag)) for tag in np.unique(tags).tolist()]
-        return from_blocks(points, [block], groups)
+        marks = dict(by_value(marked.astype(np.int64))) if markers else {}
+        node_sets: dict[str | int, Array] = {key: its for key, its in marks.items() if key}
+        return replace(from_blocks(points, [block], groups), node_sets=node_sets)
     faces, face_counts = [], []
     for _ in range(count):
         words.take(1)
@@ -92,8 +72,3 @@ def read_ele(path: Path) -> MeshData:
     if words.left:
         raise MeshError(f"Its header claims {count} cells, but it holds more.")
     return MeshData(points, polyhedra(Ragged.from_lists(faces), np.array(face_counts)))
-
-
-def _beside(path: Path, suffix: str) -> Path:
-    options = [path.with_suffix(ending) for ending in (suffix, suffix.upper())]
-    return path if path.suffix.lower() == suffix else next(filter(Path.exists, options), options[0])

@@ -1,4 +1,4 @@
-"""Gmsh files of versions 2, 4.0 and 4.1, with their physical groups.
+"""Gmsh files of versions 1, 2, 4.0 and 4.1, with their physical groups.
 
 Meshio loses or refuses many groups and most higher-order cells, so they are read here.
 """
@@ -8,10 +8,11 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Container, Iterator
+from pathlib import Path
 
 import numpy as np
 
-from gwgform.arrays import Array, look_up
+from gwgform.arrays import Array
 from gwgform.errors import MeshError, warn
 from gwgform.io.readers.gmsh_sections import (
     Elements,
@@ -21,7 +22,7 @@ from gwgform.io.readers.gmsh_sections import (
     read_elements,
     read_nodes,
 )
-from gwgform.io.readers.via_meshio import decode
+from gwgform.io.readers.text import Labels, decode
 from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, gmsh_type
 from gwgform.mesh.mesh_data import (
     ElementBlock,
@@ -34,26 +35,27 @@ from gwgform.mesh.mesh_data import (
     with_names,
 )
 
-_OPENING = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_OPENING = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n")
 
 
-def read_gmsh(content: bytes) -> MeshData:
+def read_gmsh(content: bytes, _: Path) -> MeshData:
     listed = _sections(content)
     sections = dict(listed)
-    version, file_type, size_bytes = sections["MeshFormat"].split()[:3]
-    form = Format(
-        {"4": "4.0"}.get(version.decode(), version.decode()), file_type == b"1", int(size_bytes)
-    )
-    if not form.version.startswith(("2", "4.0", "4.1")):
-        raise MeshError(f"Gmsh format {form.version} is not supported. Save as version 4.1 or 2.2.")
-    for name in ("Nodes", "Elements"):
-        if name not in sections:
-            raise MeshError(f"It has no ${name} section: it is cut off, or holds no mesh.")
-    tags, points = read_nodes(sections["Nodes"], form)
-    elements = read_elements(sections["Elements"], form)
+    form = _format(sections.get("MeshFormat", b"1 0 8"))
+    nodes = [
+        read_nodes(body, form, name == "ParametricNodes")
+        for name, body in listed
+        if name in ("Nodes", "ParametricNodes", "NOD")
+    ]
+    bodies = [body for name, body in listed if name in ("Elements", "ELM")]
+    if not nodes or not bodies:
+        missing = "Elements" if nodes else "Nodes"
+        raise MeshError(f"It has no ${missing} section: it is cut off, or holds no mesh.")
+    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    elements = [some for body in bodies for some in read_elements(body, form)]
     blocks = _blocks(elements, tags)
 
-    if form.version.startswith("2"):
+    if form.is_old:
         numbered = numbered_groups({"gmsh:physical": [some.labels for some in elements]})
     else:
         numbered = _by_entity(elements, sections, form)
@@ -70,41 +72,39 @@ def read_gmsh(content: bytes) -> MeshData:
     return data
 
 
+def _format(header: bytes) -> Format:
+    version, file_type, size_bytes = header.split()[:3]
+    name = {"4": "4.0"}.get(version.decode(), version.decode())
+    if not name.startswith(("1", "2", "4.0", "4.1")):
+        raise MeshError(f"Gmsh format {name} is not supported. Save as version 4.1 or 2.2.")
+    byte_order = ">" if b"\0\0\0\1" in header else "<"
+    return Format(name, file_type == b"1", int(size_bytes), byte_order)
+
+
 def _blocks(elements: list[Elements], tags: Array) -> list[ElementBlock]:
     """The elements with the places of their nodes instead of their tags."""
-    order = np.argsort(tags, kind="stable")
-    known = np.append(tags[order], -1)
-    if len(repeated := known[1:][known[1:] == known[:-1]]):
+    labels, blocks = Labels(tags), []
+    if len(labels.sorted) < len(tags):
+        repeated = tags[labels.find(tags) != np.arange(len(tags))]
         raise MeshError(f"It is damaged: it defines node {repeated[0]} twice.")
-    is_consecutive = len(tags) and known[-2] - known[0] == len(tags) - 1
-    blocks = []
     for kind, nodes, *_ in elements:
-        places = nodes - known[0] if is_consecutive else known[:-1].searchsorted(nodes)
-        if len(unknown := nodes[np.take(known, places, mode="clip") != nodes]):
-            raise MeshError(f"An element uses node {unknown[0]}, which is out of range or missing.")
         is_known = kind.dim > 1 and kind.order <= HIGHEST_ORDER
         cell_type, name = gmsh_type(*kind) if is_known else None, f"order {kind.order}"
-        blocks.append(block_of(kind.dim, kind.corners, order[places], cell_type, name))
+        blocks.append(block_of(kind.dim, kind.corners, labels.nodes(nodes), cell_type, name))
     return blocks
 
 
 def _sections(content: bytes) -> list[tuple[str, bytes]]:
     sections: list[tuple[str, bytes]] = []
     position = 0
-    while opening := _OPENING.match(content, position):
+    while opening := _OPENING.search(content, position):
         name, closing = opening[1].decode(), b"$End" + opening[1]
+        closing = closing.upper() if name in ("NOD", "ELM") else closing
         end = content.find(closing, opening.end())
         if end < 0:
             raise MeshError(f"It is cut off: the section ${name} has no end. Save it again.")
-        if name in ("Nodes", "Elements") and name in dict(sections):
-            raise MeshError(f"It has several ${name} sections. Save it again from Gmsh.")
         sections.append((name, content[opening.end() : end]))
         position = end + len(closing)
-    if "ParametricNodes" in dict(sections):
-        raise MeshError(
-            "Its nodes have parametric coordinates. Save it as version 4.1, or with "
-            "Mesh.SaveParametric = 0."
-        )
     return sections
 
 
@@ -112,10 +112,11 @@ def _values(bodies: list[bytes], elements: list[Elements], form: Format) -> Iter
     """Those of a view with several time steps are named as in "pressure 3"."""
     views = [read_element_data(body, form) for body in bodies]
     steps = Counter(name for name, _ in {view[:2] for view in views})
-    for name, step, tags, values in views:
+    all_tags = np.concatenate([block.tags for block in elements]) if views else np.zeros(0, int)
+    ends = np.cumsum([len(block.tags) for block in elements])[:-1]
+    for name, step, tags, values in (view for view in views if len(view[2])):
         label = f"{decode(name)} {step}" if steps[name] > 1 else decode(name)
-        for index, block in enumerate(elements):
-            rows = look_up(tags, block.tags)
+        for index, rows in enumerate(np.split(Labels(tags).find(all_tags), ends)):
             yield label, index, np.flatnonzero(rows >= 0), values[rows[rows >= 0]]
 
 
@@ -140,13 +141,16 @@ def _entity_table(
     numbers: Numbers, is_partitioned: bool, form: Format
 ) -> Iterator[tuple[tuple[int, int], set[int]]]:
     if is_partitioned:
-        numbers.integers(2 * numbers.sizes(2)[1])  # the ghost entities
+        total, ghosts = numbers.sizes(2)
+        numbers.integers(2 * ghosts)
+    partitions: set[int] = set()
     for dim, count in enumerate(numbers.sizes(4)):
         for _ in range(count):
             (tag,), parent_dim = numbers.integers(1).tolist(), dim
             if is_partitioned:
                 parent_dim = numbers.integers(2)[0]
-                numbers.counted_integers()
+                own = numbers.counted_integers().tolist()
+                partitions.update(own * (len(own) == 1))
             numbers.reals(3 if dim == 0 and form.version != "4.0" else 6)
             physical = numbers.counted_integers()
             if dim > 0:
@@ -154,3 +158,7 @@ def _entity_table(
             # A seam between partitions carries the groups of the region that it cuts.
             if parent_dim == dim:
                 yield (dim, tag), set(np.abs(physical).tolist())
+    if is_partitioned and len(partitions) == 1 < total:
+        warn(
+            f"It is one of {total} partitions. Save the mesh with Mesh.PartitionSplitMeshFiles = 0."
+        )

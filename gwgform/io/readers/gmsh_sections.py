@@ -1,7 +1,8 @@
-"""The nodes and elements of Gmsh files of versions 2, 4.0 and 4.1, in ASCII or binary."""
+"""The nodes and elements of Gmsh files of versions 1, 2, 4.0 and 4.1, in ASCII or binary."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from io import BytesIO
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.errors import MeshError
-from gwgform.io.readers.via_meshio import check_claim
+from gwgform.io.readers.text import check_claim, numbers_in
 from gwgform.mesh.geometry.curved.cell_types import count_nodes
 
 # Gmsh's numbers of element types, by dimension and corners: of the complete elements from order 1
@@ -26,6 +27,9 @@ _CODES = {
     (3, 6): ("6 13 90 91 106 107 108 109 110", "18 111 112 113 114 115 116 117"),
     (3, 8): ("5 12 92 93 94 95 96 97 98", "17 99 100 101 102 103 104 105"),
 }
+
+
+_MANY_RUNS = 1000
 
 
 class ElementType(NamedTuple):
@@ -47,6 +51,11 @@ class Format(NamedTuple):
     version: str
     is_binary: bool
     size_bytes: int
+    byte_order: str
+
+    @property
+    def is_old(self) -> bool:
+        return self.version[0] in "12"
 
 
 class Elements(NamedTuple):
@@ -63,7 +72,7 @@ class Numbers:
 
     def __init__(self, body: bytes, form: Format, dtype: type = float) -> None:
         self._form, self._position = form, 0
-        self._source: Any = body if form.is_binary else np.fromstring(body, dtype, sep=" ")
+        self._source: Any = body if form.is_binary else numbers_in(body, dtype)
 
     @property
     def is_used_up(self) -> bool:
@@ -92,6 +101,7 @@ class Numbers:
 
     def _take(self, count: int, dtype: str | np.dtype) -> Array:
         start, count = self._position, int(count)
+        dtype = np.dtype(dtype).newbyteorder(">" if self._form.byte_order == ">" else "<")
         self._position += count * (np.dtype(dtype).itemsize if self._form.is_binary else 1)
         check_claim(count, "entries", count if self._position <= len(self._source) else -1)
         if isinstance(self._source, bytes):
@@ -99,14 +109,16 @@ class Numbers:
         return self._source[start : self._position]
 
 
-def read_nodes(body: bytes, form: Format) -> tuple[Array, Array]:
+def read_nodes(body: bytes, form: Format, is_parametric: bool) -> tuple[Array, Array]:
     """The tags, and the coordinates (nodes, 3)."""
     room = len(body) // 4
-    if form.version.startswith("2"):
+    if form.is_old:
         line, _, body = body.lstrip().partition(b"\n")
         check_claim(total := int(line), "nodes", room)
         numbers = Numbers(body, form)
-        parts = [numbers.tagged_reals(total, 3)]
+        parts = [
+            _parametric_nodes(numbers, total) if is_parametric else numbers.tagged_reals(total, 3)
+        ]
     else:
         numbers = Numbers(body, form)
         blocks, total = _header(numbers, form, "nodes", room)
@@ -119,10 +131,11 @@ def read_nodes(body: bytes, form: Format) -> tuple[Array, Array]:
 
 def read_elements(body: bytes, form: Format) -> list[Elements]:
     room, is_used_up = len(body) // 4, True
-    if form.version.startswith("2"):
+    if form.is_old:
         line, _, body = body.lstrip().partition(b"\n")
         check_claim(total := int(line), "elements", room)
-        blocks = list(_old_binary_elements(body) if form.is_binary else _old_ascii_elements(body))
+        read = _old_binary_elements if form.is_binary else _old_ascii_elements
+        blocks = _joined(read(body, form))
     else:
         numbers = Numbers(body, form, np.int64)
         count, total = _header(numbers, form, "elements", room)
@@ -154,6 +167,16 @@ def _header(numbers: Numbers, form: Format, what: str, room: int) -> tuple[int, 
     return blocks, total
 
 
+def _parametric_nodes(numbers: Numbers, total: int) -> tuple[Array, Array]:
+    """In version 2 each is followed by its entity, and by its place on a curve or surface."""
+    rows = []
+    for _ in range(total):
+        rows.append(numbers.tagged_reals(1, 3))
+        numbers.reals(numbers.integers(2)[0] % 3)
+    tags, points = map(np.concatenate, zip(*rows, strict=True))
+    return tags, points
+
+
 def _node_block(numbers: Numbers, form: Format) -> tuple[Array, Array]:
     first, second, is_parametric = numbers.integers(3).tolist()
     (count,) = numbers.sizes(1).tolist()
@@ -172,32 +195,47 @@ def _element_block(numbers: Numbers, form: Format) -> Elements:
     return Elements(kind, table[:, 1:], np.array(entity), table[:, 0])
 
 
-def _old_ascii_elements(body: bytes) -> Iterator[Elements]:
-    """Each line has a number, a type, a count of tags, the tags and the nodes."""
+def _joined(runs: Iterator[Elements]) -> list[Elements]:
+    """Very many short runs become a block for each type."""
+    blocks, by_kind = list(runs), defaultdict(list)
+    if len(blocks) < _MANY_RUNS:
+        return blocks
+    for kind, *arrays in blocks:
+        by_kind[kind].append(arrays)
+    return [Elements(k, *map(np.concatenate, zip(*v, strict=True))) for k, v in by_kind.items()]
+
+
+def _old_ascii_elements(body: bytes, form: Format) -> Iterator[Elements]:
+    """Each line has a number, a type, a count of tags, the tags and the nodes.
+
+    In version 1 it has the two tags first, and then a count of nodes.
+    """
     numbers, characters = np.fromstring(body, np.int64, sep=" "), np.frombuffer(b"\n" + body, "u1")
     is_blank = characters <= ord(" ")
     words = np.flatnonzero(is_blank[:-1] & ~is_blank[1:])
     starts = np.unique(words.searchsorted(np.flatnonzero(characters == ord("\n"))))
     starts = starts[starts < len(words)]
     sizes = np.diff(starts, append=len(words))
-    kinds = np.stack([numbers[starts + 1], numbers[starts + 2], sizes])
+    is_first = form.version in ("1", "1.0")
+    tag_counts = np.full(len(starts), 3) if is_first else numbers[starts + 2]
+    kinds = np.stack([numbers[starts + 1], tag_counts, sizes])
     changes = np.flatnonzero(np.diff(kinds, prepend=-1).any(axis=0))
     for first, last in pairwise([*changes, len(starts)]):
         code, num_tags, size = kinds[:, first].tolist()
         table = numbers[starts[first] :][: (last - first) * size].reshape(-1, size)
-        yield _tagged(code, num_tags, table[:, 0], table[:, 3:])
+        yield _tagged(code, num_tags, table[:, 0], table[:, 3 - is_first :])
 
 
-def _old_binary_elements(body: bytes) -> Iterator[Elements]:
+def _old_binary_elements(body: bytes, form: Format) -> Iterator[Elements]:
     """Runs of elements, each behind its type, its length and its count of tags."""
-    numbers = np.frombuffer(body, "<i4", len(body) // 4).astype(np.int64)
+    numbers = np.frombuffer(body, form.byte_order + "i4", len(body) // 4).astype(np.int64)
     while len(numbers):
         code, count, num_tags = header = numbers[:3].tolist()
         width = 1 + num_tags + count_nodes(*_element_type(code))
         check_claim(min(count, num_tags), "elements", len(numbers))
         # Gmsh itself repeats the header for each element.
         length = 3 + count * width
-        runs = numbers[: min(len(numbers) // length, 10_000) * length].reshape(-1, length)
+        runs = numbers[: min(len(numbers) // length, 500) * length].reshape(-1, length)
         check_claim(count, "elements", count if len(runs) else -1)
         repeats = np.append((runs[:, :3] == header).all(axis=1), False).argmin()
         table = runs[:repeats, 3:].reshape(-1, width)

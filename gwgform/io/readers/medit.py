@@ -1,15 +1,24 @@
-"""Medit's ASCII files, with cells of order 1 and 2. Meshio skips the latter."""
+"""Medit's files, ASCII and binary, with cells of order 1 and 2."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.errors import MeshError, warn
-from gwgform.io.readers.via_meshio import check_claim, decode
-from gwgform.mesh.mesh_data import MeshData, block_in_known_order, from_blocks, numbered_groups
+from gwgform.io.readers.text import check_claim, decode, numbers_in
+from gwgform.mesh.mesh_data import (
+    MeshData,
+    block_in_known_order,
+    by_value,
+    from_blocks,
+    numbered_groups,
+)
 
 # The dimension, and the possible numbers of nodes. Gmsh does not always mark those of order 2.
 _ELEMENTS = {
@@ -18,40 +27,104 @@ _ELEMENTS = {
     "Quadrilaterals": (2, 4, 8, 9),
     "Tetrahedra": (3, 4, 10),
     "Pyramids": (3, 5, 14),
-    "Prisms": (3, 6, 18),
-    "Hexahedra": (3, 8, 20, 27),
-    "Hexaedra": (3, 8),
+    **dict.fromkeys(("Prisms", "Pentahedra"), (3, 6, 18)),
+    **dict.fromkeys(("Hexahedra", "Hexaedra"), (3, 8, 20, 27)),
 }
+# The keywords of binary files.
+_DIMENSION, _VERTICES, _END = 3, 4, 54
+_CODES = {
+    **{5: "Edges", 6: "Triangles", 7: "Quadrilaterals", 8: "Tetrahedra", 9: "Prisms"},
+    **{10: "Hexahedra", 49: "Pyramids", 25: "EdgesP2", 24: "TrianglesP2", 27: "QuadrilateralsQ2"},
+    **{30: "TetrahedraP2", 33: "HexahedraQ2", 86: "PrismsP2", 87: "PyramidsP2"},
+    **{46: "Polyhedra", 47: "Polygons"},
+    **dict.fromkeys((*range(88, 94), *range(96, 104)), "cells of order 3 or 4"),
+}
+_UNSUPPORTED = "Its {} are not supported. Save it with usual cells of order 1 or 2, or as .msh."
 
 
-def read_medit(content: bytes) -> MeshData:
-    text = re.sub(r"#.*", "", "\n".join(decode(content).splitlines()))
+def read_medit(content: bytes, _: Path) -> MeshData:
+    text = re.sub(r'"[^"\n]*"|#.*', "", decode(content))
     if not content[-1:].isspace() and not text.rstrip().endswith("End"):
         raise MeshError("It is cut off: it stops in the middle of a line. Save it again.")
-    parts = re.split(r"(?<!\S)([A-Z][A-Za-z]+\w*)", text)
+    parts = re.split(r"([A-Z](?<!\S.)[A-Za-z]+\w*)", text)
     sections = list(zip(parts[1::2], parts[2::2], strict=True))
     bodies = dict(sections)
-    points = _table("Vertices", bodies["Vertices"], [int(bodies["Dimension"]) + 1], float)[:, :-1]
-    blocks, references = [], []
+    if "Vertices" not in bodies:
+        raise MeshError("It has no Vertices: it is cut off, or holds a solution and not a mesh.")
+    widths = [int(bodies.get("Dimension", 3)) + 1, 4]
+    vertices = _table("Vertices", bodies["Vertices"], widths, float)
+    return _data(vertices[:, :-1], vertices[:, -1].astype(np.int64), _ascii_elements(sections))
+
+
+def _ascii_elements(sections: list[tuple[str, str]]) -> Iterator[tuple[str, Array]]:
     for name, body in sections:
-        if (stem := name.removesuffix("P2").removesuffix("Q2")) in _ELEMENTS:
-            dim, *sizes = _ELEMENTS[stem]
-            table = _table(name, body, [size + 1 for size in sizes], np.int64)
-            nodes = table[:, :-1] - 1
-            blocks.append(block_in_known_order(dim, sizes[0], nodes, points, name))
-            references.append(table[:, -1])
-        elif name[:-2] in _ELEMENTS:
-            raise MeshError(f"Its {name} are not supported. Save it with order 2, or as .msh.")
+        if _stem(name) in _ELEMENTS:
+            yield name, _table(name, body, [n + 1 for n in _ELEMENTS[_stem(name)][1:]], np.int64)
+        elif name[:-2] in _ELEMENTS or re.search("Polygon|Polyhedr", name):
+            raise MeshError(_UNSUPPORTED.format(name))
         elif name.endswith("Ordering"):
             warn(f"The section {name} is not read: nodes are taken in the usual order.")
-    return from_blocks(points, blocks, numbered_groups({"medit:ref": references}))
+
+
+def read_binary_medit(content: bytes, _: Path) -> MeshData:
+    """Each keyword is followed by the place of the next. The version sets the sizes of numbers."""
+    position, dim, elements = 0, 3, []
+
+    def read(dtype: str | np.dtype, count: int = 1) -> Array:
+        nonlocal position
+        dtype = np.dtype(dtype).newbyteorder("<" if content[0] == 1 else ">")
+        check_claim(count, "numbers", (len(content) - position) // dtype.itemsize)
+        position += count * dtype.itemsize
+        return np.frombuffer(content, dtype, count, position - count * dtype.itemsize)
+
+    version = read("i4", 2)[1]
+    place, whole, real = (f"i{4 + 4 * (version > n)}" for n in (2, 3, 1))
+    while (code := int(read("i4")[0])) != _END:
+        following = int(read(place)[0])
+        if code == _DIMENSION:
+            dim = int(read("i4")[0])
+        elif code == _VERTICES:
+            row = np.dtype([("x", real.replace("i", "f"), dim), ("ref", whole)])
+            vertices = read(row, int(read(whole)[0]))
+        elif name := _CODES.get(code):
+            if _stem(name) not in _ELEMENTS:
+                raise MeshError(_UNSUPPORTED.format(name))
+            width = 1 + _ELEMENTS[_stem(name)][1 if name in _ELEMENTS else -1]
+            table = read(whole, int(read(whole)[0]) * width).astype(np.int64)
+            elements.append((name, table.reshape(-1, width)))
+        if not following:
+            break
+        position = max(following, position)
+    return _data(vertices["x"].astype(float), vertices["ref"].astype(np.int64), elements)
+
+
+def _data(points: Array, marks: Array, elements: Iterable[tuple[str, Array]]) -> MeshData:
+    """The references of the vertices make facet groups only if the file has no facets."""
+    blocks, references = [], []
+    for name, table in elements:
+        dim, corners, *_ = _ELEMENTS[_stem(name)]
+        blocks.append(block_in_known_order(dim, corners, table[:, :-1] - 1, points, name))
+        references.append(table[:, -1])
+    data = from_blocks(points, blocks, numbered_groups({"medit:ref": references}))
+    if marks.min() == marks.max():
+        return data
+    marked: dict[str | int, Array] = {mark: its for mark, its in by_value(marks) if mark}
+    return (
+        replace(data, point_groups=marked) if data.facet_groups else replace(data, node_sets=marked)
+    )
+
+
+def _stem(name: str) -> str:
+    return name.removesuffix("P2").removesuffix("Q2")
 
 
 def _table(name: str, body: str, widths: list[int], dtype: type) -> Array:
     """The rows that follow their count, which have one of the widths."""
-    numbers: Array = np.fromstring(body, dtype, sep=" ")
+    numbers = numbers_in(body, dtype)
     check_claim(count := int(numbers[0]), name, (len(numbers) - 1) // widths[0])
     for width in widths:
         if count * width == len(numbers) - 1:
             return numbers[1:].reshape(count, width)
+    if count and (len(numbers) - 1) % count == 0:
+        raise MeshError(_UNSUPPORTED.format(f"{name} with {(len(numbers) - 1) // count - 1} nodes"))
     raise MeshError(f"It is cut off or damaged: it claims {count} {name}, but holds others.")

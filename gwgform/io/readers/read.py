@@ -4,84 +4,131 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
+from xml.etree.ElementTree import ParseError
 
 from gwgform.errors import MeshError
 from gwgform.io.readers.abaqus import read_abaqus
 from gwgform.io.readers.benchmark_formats import read_ele, read_typ
+from gwgform.io.readers.dolfin import read_dolfin
+from gwgform.io.readers.exodus import read_exodus
 from gwgform.io.readers.gmsh import read_gmsh
-from gwgform.io.readers.medit import read_medit
-from gwgform.io.readers.via_meshio import read_by_extension, without_mark
-from gwgform.io.readers.vtk import read_legacy_vtk, read_vtu
+from gwgform.io.readers.med import read_med
+from gwgform.io.readers.medit import read_binary_medit, read_medit
+from gwgform.io.readers.other_formats import FORMATS, read_by_extension
+from gwgform.io.readers.small_formats import read_nastran, read_off, read_su2
+from gwgform.io.readers.text import content_of
+from gwgform.io.readers.unpacking import open_hdf5
+from gwgform.io.readers.vtk_legacy import read_legacy_vtk
+from gwgform.io.readers.vtk_xml import read_vtk_xml
 from gwgform.io.readers.xdmf import read_xdmf
+from gwgform.mesh.merging import with_merged_points
 from gwgform.mesh.mesh import Mesh, build_mesh
 from gwgform.mesh.mesh_data import MeshData
 from gwgform.mesh.part import makes_mesh
 
-_FORMATS = "Gmsh .msh (2.2, 4.0, 4.1), .vtu, .vtk, .xdmf, Abaqus .inp, Medit .mesh, .typ2 or .ele"
+# A reader gets the content, and the path by which to find the files that go with it.
+Reader = Callable[[bytes, Path], MeshData]
 
-_READERS = {
-    rb"\A\s*\$(MeshFormat|Comments)": read_gmsh,
-    rb"<VTKFile\b": read_vtu,
-    rb"\A\s*# vtk DataFile": read_legacy_vtk,
+_BY_CONTENT: dict[bytes, Reader] = {
+    rb"\A\s*\$(MeshFormat|Comments|NOD\s)": read_gmsh,
+    rb"<VTKFile\b": read_vtk_xml,
+    rb"(?i)\A\s*# vtk DataFile": read_legacy_vtk,
+    rb"<Xdmf\b": read_xdmf,
+    rb"<dolfin\b": read_dolfin,
     rb"(?m)^\s*MeshVersionFormatted": read_medit,
+    rb"\ACDF[\x01\x02\x05]": read_exodus,
     rb"(?i)\A\s*vertices\s": read_typ,
+    rb"(?m)^\s*(NDIME|NZONE)\s*=": read_su2,
+    rb"\A\s*(#.*\s+)*(ST)?C?N?OFF\s": read_off,
+    rb"\A\s*\*": read_abaqus,
+}
+_BY_SUFFIX: dict[str, Reader] = {
+    **dict.fromkeys((".ele", ".node"), read_ele),
+    **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
+    ".meshb": read_binary_medit,
+}
+_GEOMETRIES = {
+    rb"\A\s*ISO-10303-21": "a STEP geometry",
+    rb"(?m)^\s*(Point|SetFactory)\s*\(": "a Gmsh geometry script",
+    rb"\A.{72}S {0,6}0{0,6}1\s": "an IGES geometry",
+    rb"\A\s*(DBRep_DrawableShape|CASCADE Topology)": "a BREP geometry",
 }
 _LOOKALIKES = {
-    rb"\A\s*\$NOD\s": "a Gmsh file of version 1 (MSH 1)",
     rb"\A\s*MFEM ": "in MFEM's own format",
-    rb"(?m)^\s*(Point|SetFactory)\s*\(": "a Gmsh geometry script, which has yet to be meshed",
-    rb"\A\x89HDF": "an HDF5 file; read the .xdmf file that goes with it",
+    rb"\A\x89HDF": "an HDF5 file of another kind (if an .xdmf file goes with it, read that)",
+    rb"\A\s*\(\d+ ": "a Fluent mesh",
+    rb"GAMBIT NEUTRAL FILE": "a Gambit mesh",
+    rb"\A\s*-1\s+\d+\s": "an I-DEAS universal file, which Gmsh converts",
+    rb"\A *1C": "a CalculiX result (read the .inp file)",
+    rb"(?m)^\s*\d+( +\d+){4}\s+\d+( +\S+){3}\s*$": "an AVS UCD file, which is read if named .avs",
 }
 
 
 @makes_mesh
-def read_mesh(path: str | os.PathLike[str], curved: bool = True) -> Mesh:
+def read_mesh(path: str | os.PathLike[str], curved: bool = True, merge: bool = False) -> Mesh:
     """The mesh in a file, with its groups by name and number.
 
-    Reads Gmsh, VTU, VTK, XDMF, Abaqus, Medit, .typ2 and .ele files, and by their extension the
-    other formats of meshio. Higher-order cells keep their shape; with `curved=False` they are read
-    by their corners. Any fault in the file raises a `MeshError`.
+    Reads Gmsh, VTK, XDMF, Abaqus, Medit, DOLFIN XML, MED and Exodus files, also gzipped, and with
+    less care several others. Higher-order cells keep their shape; with `curved=False` they are read
+    by their corners. `merge` joins coincident nodes. Any fault in the file raises a `MeshError`.
     """
     try:
-        return build_mesh(_read(Path(path)), curved)
+        data = _read(Path(path))
+        return build_mesh(with_merged_points(data) if merge else data, curved)
     except MeshError as error:
         raise MeshError(f"Cannot read {path}. {error}") from error
 
 
 def _read(path: Path) -> MeshData:
     try:
-        return _by_content(path, without_mark(path.read_bytes()))
+        return _by_content(content_of(path), path)
     except MeshError:
         raise
     except FileNotFoundError as error:
         raise MeshError(
             f"The file {error.filename or path} was not found; check the path."
         ) from error
-    except Exception as error:  # meshio fails in many ways on a damaged file
+    except (PermissionError, IsADirectoryError) as error:
+        raise MeshError(f"{error.strerror}: {error.filename}.") from error
+    except ParseError as error:
+        raise MeshError(f"It is cut off or damaged: its XML has {error}. Save it again.") from error
+    except Exception as error:
         reason = ": ".join(filter(None, [type(error).__name__, str(error)[:200]]))
         raise MeshError(
-            f"It is cut off, damaged or not a readable mesh file ({reason}). Save it again."
+            f"It does not hold what its format calls for ({reason}). It may be cut off or edited; "
+            "save it again."
         ) from error
 
 
-def _by_content(path: Path, content: bytes) -> MeshData:
-    head, suffix = content[:4096], path.suffix.lower()
+def _by_content(content: bytes, path: Path) -> MeshData:
+    name = path.name.lower().removesuffix(".gz")
+    head, suffix = content[:65536], Path(name).suffix
     if not content or content.isspace():
         raise MeshError("The file is empty.")
-    if suffix in (".ele", ".node"):
-        return read_ele(path)
-    for pattern, reader in _READERS.items():
-        if re.search(pattern, head):
-            return reader(content)
-    if re.search(rb"<Xdmf\b", head):
-        return read_xdmf(content, path.parent)
-    if head.lstrip().startswith(b"*"):
-        return read_abaqus(content, path.parent)
-    if (data := read_by_extension(path)) is not None:
+    if suffix in _BY_SUFFIX:
+        return _BY_SUFFIX[suffix](content, path)
+    if head.startswith(b"\x89HDF"):
+        with open_hdf5(content) as store:
+            own = read_med if "ENS_MAA" in store else read_exodus if "num_dim" in store else None
+        if own:
+            return own(content, path)
+    else:
+        for pattern, reader in _BY_CONTENT.items():
+            if re.search(pattern, head):
+                return reader(content, path)
+    if suffix == ".inp" and re.search(rb"(?im)^\s*\*\s*(node|include)", head):
+        return read_abaqus(content, path)
+    kinds = [kind for pattern, kind in _GEOMETRIES.items() if re.search(pattern, head)]
+    if kinds or suffix in (".geo", ".step", ".stp"):
+        raise MeshError(
+            f"It is {(*kinds, 'a geometry')[0]}, which has yet to be meshed: gmsh {path} -3 "
+            f"-order 2 -o {path.stem}.msh (-2 for a flat part). Name the faces to hold and load "
+            "with physical groups."
+        )
+    if (data := read_by_extension(content, name)) is not None:
         return data
     kinds = [kind for pattern, kind in _LOOKALIKES.items() if re.search(pattern, head)]
-    if suffix == ".inp" and re.search(rb"(?m)^\s*\d+( +\d+){4}\s*$", head):
-        kinds.append("an AVS UCD file, not an Abaqus one")
     what = f"It is {kinds[0]}" if kinds else "Its format is unknown"
-    raise MeshError(f"{what}. Save the mesh as {_FORMATS}.")
+    raise MeshError(f"{what}. Save the mesh as {FORMATS}.")

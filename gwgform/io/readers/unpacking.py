@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import gzip
 import lzma
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +15,14 @@ from gwgform.errors import MeshError
 
 # Real meshes shrink by a factor of up to about 50.
 _LARGEST_RATIO, _ALWAYS_ALLOWED = 300, 64 * 2**20
+_FOR_OPENING = 10_000
 
 
 class Allowance:
     """The bytes that may still be unpacked from a file of the given size."""
 
     def __init__(self, file_size: int) -> None:
+        self._seen: set[Path] = set()
         self._limit = self._left = max(_LARGEST_RATIO * file_size, _ALWAYS_ALLOWED)
 
     def spend(self, size: int) -> None:
@@ -27,20 +33,72 @@ class Allowance:
                 f"{_LARGEST_RATIO} times its size. If it is a real mesh, save it uncompressed."
             )
 
+    def spend_on_repeat(self, path: Path, size: int) -> None:
+        """An included file is free the first time."""
+        self.spend((size + _FOR_OPENING) * (path in self._seen))
+        self._seen.add(path)
 
-def unpack(packed: bytes, size: int, is_lzma: bool) -> bytes:
+
+def gunzip(content: bytes) -> bytes:
+    allowance, parts = Allowance(len(content)), []
+    try:
+        with gzip.open(BytesIO(content)) as stream:
+            while part := stream.read(2**24):
+                allowance.spend(len(part))
+                parts.append(part)
+    except (EOFError, OSError, zlib.error) as error:
+        raise MeshError(f"It is cut off or damaged: it cannot be unzipped ({error}).") from error
+    return b"".join(parts)
+
+
+def unpack(packed: bytes, size: int, compressor: str) -> bytes:
     """A block that is said to hold `size` bytes. No more than that is ever unpacked."""
-    unpacker: Any = lzma.LZMADecompressor() if is_lzma else zlib.decompressobj()
-    block = unpacker.decompress(packed, size + 1)
+    if "LZ4" in compressor:
+        block = _from_lz4(packed, size)
+    else:
+        unpacker: Any = lzma.LZMADecompressor() if "LZMA" in compressor else zlib.decompressobj()
+        block = unpacker.decompress(packed, size + 1)
     if len(block) != size:
         raise MeshError(f"It is damaged: a compressed block does not hold its {size} bytes.")
     return block
 
 
-def check_hdf5(path: Path) -> None:
-    """Refuse an HDF5 file whose datasets, all together, are beyond its allowance."""
-    import h5py
+def _from_lz4(packed: bytes, size: int) -> bytes:
+    """Runs of plain bytes take turns with copies of earlier ones. A token has both lengths."""
+    block, stream = bytearray(), BytesIO(packed)
 
-    allowance = Allowance(path.stat().st_size)
-    with h5py.File(path, "r") as store:
-        store.visititems(lambda _, item: allowance.spend(getattr(item, "nbytes", 0)))
+    def length(start: int) -> int:
+        more = 255 * (start == 15)
+        while more == 255:
+            start += (more := stream.read(1)[0])
+        return start
+
+    while (token := stream.read(1)) and len(block) <= size:
+        block += stream.read(length(token[0] >> 4))
+        if not (back := int.from_bytes(stream.read(2), "little")):
+            break
+        count, start = min(length(token[0] & 15) + 4, size), len(block) - back
+        block += (block[start : start + count] * (1 + count // back))[:count]
+    return bytes(block)
+
+
+@contextmanager
+def open_hdf5(source: bytes | Path, reads_all: bool = False) -> Iterator[Any]:
+    """If it `reads_all`, the datasets together must be within the allowance of the content."""
+    try:
+        import h5py
+    except ImportError as error:
+        raise MeshError(
+            "Its data are in HDF5, which needs h5py: pip install 'gwgform[xdmf]'"
+        ) from error
+    file = source.open("rb") if isinstance(source, Path) else BytesIO(source)
+    with file, h5py.File(file) as store:
+        if reads_all:
+            allowance = Allowance(file.seek(0, 2))
+            store.visititems(lambda _, item: allowance.spend(_size_of(item)))
+        yield store
+
+
+def _size_of(item: Any) -> int:
+    is_dimension = item.attrs.get("CLASS") == b"DIMENSION_SCALE"  # netCDF's, which hold nothing
+    return 0 if is_dimension else getattr(item, "nbytes", 0)

@@ -12,6 +12,7 @@ import numpy as np
 
 from gwgform.arrays import Array, offsets_of
 from gwgform.errors import MeshError
+from gwgform.io.readers.text import numbers_in
 from gwgform.io.readers.unpacking import Allowance, unpack
 
 
@@ -24,33 +25,35 @@ class VtuArrays:
             memoryview(b""),
             False,
         )
-        if found := re.search(rb'<AppendedData[^>]*encoding="(\w+)"[^>]*>\s*_', content):
+        if found := re.search(rb"<AppendedData[^>]*encoding=.(\w+)[^>]*>\s*_", content):
+            if b"</AppendedData>" not in content[-4096:]:
+                raise MeshError("It is cut off: its appended data have no end. Save it again.")
             self._appended = memoryview(content)[found.end() : content.rindex(b"</AppendedData>")]
             self._is_raw, content = found[1] == b"raw", content[: found.start()] + b"</VTKFile>"
         self.root = ElementTree.fromstring(content.lstrip())
         self._compressor = self.root.get("compressor", "")
         self._is_big_endian = self.root.get("byte_order") == "BigEndian"
         self._word = self._dtype(self.root.get("header_type", "UInt32"))
-        if "LZ4" in self._compressor:
-            raise MeshError("It is compressed with LZ4. Save it with ZLib, or uncompressed.")
 
-    def arrays(self, parent: ElementTree.Element | None, kinds: str = "IUF") -> dict[str, Array]:
-        """The flat arrays in a section, by name, whose type starts with one of the letters."""
+    def arrays(self, parent: ElementTree.Element | None) -> dict[str, Array]:
+        """The flat arrays of numbers in a section, by name."""
         elements = [] if parent is None else parent.findall("DataArray")
-        return {e.get("Name", ""): self._array(e) for e in elements if e.attrib["type"][0] in kinds}
+        numeric = (e for e in elements if re.match("U?Int|Float", e.get("type", "")))
+        return {element.get("Name", ""): self.array(element) for element in numeric}
 
     def _dtype(self, name: str) -> np.dtype:
         return np.dtype(name.lower()).newbyteorder(">" if self._is_big_endian else "<")
 
-    def _array(self, element: ElementTree.Element) -> Array:
+    def array(self, element: ElementTree.Element) -> Array:
         dtype, encoding = self._dtype(element.attrib["type"]), element.get("format", "ascii")
         wanted = float if dtype.kind == "f" else np.int64
+        text = " ".join(filter(None, [element.text, *(child.tail for child in element)]))
         if encoding == "ascii":
-            return np.fromstring((element.text or "").strip(), wanted, sep=" ")
+            return numbers_in(text, wanted)
         if encoding == "appended":
             source = self._appended[int(element.attrib["offset"]) :]
         else:
-            source = memoryview("".join((element.text or "").split()).encode())
+            source = memoryview("".join(text.split()).encode())
         read = (
             _raw_reader(source)
             if encoding == "appended" and self._is_raw
@@ -71,7 +74,7 @@ class VtuArrays:
         ends = offsets_of(np.array(words(count), np.int64)).tolist()
         packed, sizes = read(ends[-1]), [*[size] * (count - 1), last or size]
         return b"".join(
-            unpack(packed[start:end], size, "LZMA" in self._compressor)
+            unpack(packed[start:end], size, self._compressor)
             for (start, end), size in zip(pairwise(ends), sizes, strict=False)
         )
 

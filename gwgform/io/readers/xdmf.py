@@ -1,23 +1,25 @@
-"""XDMF files, with their arrays inline or in HDF5.
-
-Meshio takes one grid only, reads inline numbers in single precision and needs h5py even for those.
-Here, further grids on the same points mark cells and facets, as FEniCSx writes them.
-"""
+"""XDMF files. Further grids on the same points mark cells and facets, as FEniCSx writes them."""
 
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
+from html import unescape
 from itertools import groupby
 from pathlib import Path
-from xml.etree import ElementTree
+from typing import Any
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from gwgform.arrays import Array
-from gwgform.errors import MeshError
-from gwgform.io.readers.unpacking import Allowance
-from gwgform.io.readers.via_meshio import check_claim
+from gwgform.arrays import Array, Ragged
+from gwgform.errors import MeshError, warn
+from gwgform.io.readers.grids import grid_cells, lattice
+from gwgform.io.readers.text import check_claim, numbers_in
+from gwgform.io.readers.xdmf_items import Document
+from gwgform.mesh.merging import with_merged_points
 from gwgform.mesh.mesh_data import (
     ElementBlock,
     Membership,
@@ -27,7 +29,9 @@ from gwgform.mesh.mesh_data import (
     from_blocks,
     numbered_groups,
     values_by_block,
+    with_names,
 )
+from gwgform.mesh.topology.cell_list import polyhedra
 
 # Dimension and corners, by the beginning of a topology's name ("Tet_10", "Tetrahedron").
 _TOPOLOGIES = {
@@ -52,47 +56,155 @@ _MIXED = {
 }
 
 
-def read_xdmf(content: bytes, folder: Path) -> MeshData:
-    root = ElementTree.fromstring(content.lstrip())
-    geometries = root.findall(".//Geometry/DataItem")
-    if not geometries:
+_POLYHEDRON = 16
+
+
+def read_xdmf(content: bytes, path: Path) -> MeshData:
+    document, mesh = Document(content, path), _Mesh()
+    for domain in document.children(document.root, "Domain"):
+        for grid, is_piece in _grids(document, domain, False):
+            mesh.add(document, grid, is_piece)
+    if not mesh.points:
         raise MeshError("It has no Geometry, so it holds no mesh.")
-    if (
-        len({"".join(item.itertext()).strip() for item in geometries if not item.get("Reference")})
-        > 1
-    ):
-        raise MeshError("It holds several meshes. Save the one that is meant to a file of its own.")
-    points = _array(geometries[0], folder)
-    blocks: list[ElementBlock] = []
-    memberships: list[Membership] = []
-    values: list[Values] = []
-    for grid in root.iter("Grid"):
-        if (topology := grid.find("Topology")) is None:
-            continue
-        own = _blocks(topology, points, folder)
+    memberships = with_names(mesh.memberships, mesh.blocks, _names(document.root))
+    data = from_blocks(np.concatenate(mesh.points), mesh.blocks, memberships, mesh.values)
+    data = replace(data, node_sets={k: np.concatenate(v) for k, v in mesh.node_sets.items()})
+    return with_merged_points(data) if len(mesh.points) > 1 else data
+
+
+def _grids(document: Document, parent: Element, is_piece: bool) -> Iterator[tuple[Element, bool]]:
+    """Those with cells, and whether they are pieces of a collection. Of times, the first counts."""
+    grids = document.children(parent, "Grid")
+    if parent.get("CollectionType", "").lower() == "temporal":
+        ends = [_points(document, grid) for grid in grids[:1] + grids[1:][-1:]]
+        if len(ends) == 2 and not np.array_equal(*ends):  # type: ignore[arg-type]
+            warn("The mesh changes with time; that of the first time is read.")
+        grids = grids[:1]
+    elif parent.tag == "Grid":
+        is_piece = True
+    for grid in grids:
+        if grid.get("GridType", "").lower() == "subset":
+            warn(f"The Subset grid {grid.get('Name')!r} is left out. Use a Set or an Attribute.")
+        elif document.children(grid, "Topology"):
+            yield grid, is_piece
+        else:
+            yield from _grids(document, grid, is_piece)
+
+
+class _Mesh:
+    """What the grids add up to."""
+
+    def __init__(self) -> None:
+        self.points: list[Array] = []
+        self.blocks: list[ElementBlock] = []
+        self.memberships: list[Membership] = []
+        self.values: list[Values] = []
+        self.node_sets: dict[str | int, list[Array]] = defaultdict(list)
+
+    def add(self, document: Document, grid: Element, is_piece: bool) -> None:
+        points = _points(document, grid)
+        is_new = points is not None and not (
+            self.points and np.array_equal(points, self.points[-1])
+        )
+        if points is not None and is_new:
+            self.points.append(points)
+        if not self.points:
+            raise MeshError("A grid has no Geometry. Read the file that has the whole mesh.")
+        start, first = sum(map(len, self.points[:-1])), len(self.blocks)
+        own = _blocks(document, document.children(grid, "Topology")[0], self.points, start)
+        dim = max(block.dim for block in own)
+        if is_new and not is_piece and any(block.dim == dim > 1 for block in self.blocks):
+            raise MeshError("It holds several meshes. Save the one that is meant to its own file.")
+        self.blocks += own
         ends = np.cumsum([len(block.corners) for block in own])
-        cell_data = {
-            attribute.get("Name", ""): np.split(_array(attribute[0], folder), ends[:-1])
-            for attribute in grid.findall("Attribute[@Center='Cell']")
-        }
-        if any(sum(map(len, parts)) != ends[-1] for parts in cell_data.values()):
-            raise MeshError("It is damaged: a cell attribute does not have a value for each cell.")
-        memberships += [(key, len(blocks) + i, its) for key, i, its in numbered_groups(cell_data)]
-        values += values_by_block(cell_data, len(blocks))
-        blocks += own
-    return from_blocks(points, blocks, memberships, values)
+        arrays = _cell_arrays(document, grid, ends[-1])
+        cell_data = {name: np.split(array, ends[:-1]) for name, array in arrays.items()}
+        self.memberships += [(key, first + i, its) for key, i, its in numbered_groups(cell_data)]
+        self.values += values_by_block(cell_data, first)
+        for some in document.children(grid, "Set"):
+            name, kind = some.get("Name", ""), some.get("SetType", some.get("Type", "")).lower()
+            if kind not in ("node", "cell"):
+                warn(f"The Set {name!r} of type {kind} is left out. Use a grid of facets.")
+                continue
+            members = document.arrays(some)[0].astype(np.int64).ravel()
+            if kind == "node":
+                self.node_sets[name].append(start + members)
+                continue
+            for i, (low, high) in enumerate(zip([0, *ends], ends, strict=False)):
+                its = members[(low <= members) & (members < high)] - low
+                self.memberships.append((name, first + i, its))
 
 
-def _blocks(topology: ElementTree.Element, points: Array, folder: Path) -> list[ElementBlock]:
-    name = topology.get("TopologyType") or topology.attrib["Type"]
-    table = _array(topology[0], folder).astype(np.int64)
+def _cell_arrays(document: Document, grid: Element, count: int) -> dict[str, Array]:
+    arrays = {}
+    for attribute in document.children(grid, "Attribute"):
+        if attribute.get("Center", "").lower() == "cell":
+            name = attribute.get("Name", "")
+            try:
+                array = document.arrays(attribute)[0]
+            except MeshError as error:
+                warn(f"The cell attribute {name!r} is left out. {error}")
+                continue
+            if not array.size or array.size % count:
+                raise MeshError(f"It is damaged: {name!r} does not have a value for each cell.")
+            arrays[name] = array if len(array) == count else array.reshape(count, -1)
+    return arrays
+
+
+def _names(root: Element) -> dict[tuple[int, int], str]:
+    """Those of numbered groups, as meshio keeps them."""
+    texts = "".join(item.text or "" for item in root.iter("Information"))
+    found = re.findall(r'<map key="([^"]*)" dim="(\d)">(\d+)<', texts)
+    return {(int(dim), int(number)): unescape(name) for name, dim, number in found}
+
+
+def _points(document: Document, grid: Element) -> Array | None:
+    """(points, 3), or None if the grid has no Geometry."""
+    if not (geometries := document.children(grid, "Geometry")):
+        return None
+    kind = geometries[0].get("GeometryType", geometries[0].get("Type", "XYZ")).upper()
+    arrays = [array.astype(float, copy=False) for array in document.arrays(geometries[0])]
+    if kind in ("XY", "XYZ"):
+        points = (
+            arrays[0] if arrays[0].shape[1:] in ((2,), (3,)) else arrays[0].reshape(-1, len(kind))
+        )
+    elif kind in ("X_Y", "X_Y_Z"):
+        points = np.transpose([array.ravel() for array in arrays])
+    elif kind.startswith(("VXVY", "ORIGIN_DXDY")):
+        sizes, is_even = _sizes(document.children(grid, "Topology")[0]), kind[0] == "O"
+        points = lattice(sizes, arrays[0][::-1], arrays[1][::-1], None if is_even else arrays)
+    else:
+        raise MeshError(f"Its Geometry of type {kind} is not supported. Save it as XYZ.")
+    points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
+    origin = numbers_in(geometries[0].get("Origin", ""))
+    return points + np.pad(origin, (0, 3 - len(origin)))
+
+
+def _sizes(topology: Element) -> Array:
+    """The points of a structured grid along x, y and z. XDMF lists them the other way round."""
+    text = topology.get("Dimensions") or topology.attrib["NumberOfElements"]
+    return numbers_in(text, np.int64)[::-1]
+
+
+def _blocks(
+    document: Document, topology: Element, points: list[Array], start: int
+) -> list[ElementBlock]:
+    """The grid's own points are the last, and begin at `start`."""
+    name, whole = topology.get("TopologyType") or topology.attrib["Type"], np.concatenate(points)
+    if name.lower().endswith("mesh"):
+        table = start + grid_cells(_sizes(topology), len(points[-1]))
+        return [ElementBlock(table.shape[1].bit_length() - 1, table)]
+    shift, arrays = start - int(topology.get("BaseOffset", 0)), document.arrays(topology)
+    table = arrays[0].astype(np.int64) if arrays else np.arange(len(points[-1]))
     if name.lower() == "mixed":
-        return [_block(name, rows, points) for name, rows in _mixed(table.ravel())]
-    if table.ndim != 2:
+        return list(_mixed(table.ravel(), shift, whole))
+    if table.ndim != 2 or (table.shape[1] == 1 and _shape(name)[0]):
         in_name = re.search(r"\d+$", name)
         width = topology.get("NodesPerElement") or (in_name[0] if in_name else _shape(name)[1])
         table = table.reshape(-1, int(width or 0))
-    return [_block(name, table, points)]
+    if order := topology.get("Order"):
+        table = table[:, numbers_in(order, np.int64)]
+    return [_block(name, table + shift, whole)]
 
 
 def _shape(name: str) -> tuple[int, int | None]:
@@ -104,15 +216,25 @@ def _shape(name: str) -> tuple[int, int | None]:
 
 def _block(name: str, table: Array, points: Array) -> ElementBlock:
     dim, corners = _shape(name)
+    if name.lower() == "polyline" and table.shape[1] > 2:
+        warn("Of the lines with several segments, only the ends are read.")
+        table = table[:, [0, -1]]
     if corners is None:
         return ElementBlock(dim, table)
     return block_in_known_order(dim, corners, table, points, name, highest=2)
 
 
-def _mixed(stream: Array) -> Iterator[tuple[str, Array]]:
+def _mixed(stream: Array, shift: int, points: Array) -> Iterator[ElementBlock]:
     """Runs of equal cells. Each stands behind its type, and a line or polygon behind its length."""
-    numbers, position, cells = stream.tolist(), 0, []
+    numbers, position, cells = stream.tolist(), 0, list[tuple[str, int, Any]]()
     while position < len(numbers):
+        if numbers[position] == _POLYHEDRON:
+            count, position, faces = numbers[position + 1], position + 2, []
+            for _ in range(count):
+                faces.append(numbers[position + 1 : position + 1 + numbers[position]])
+                position += 1 + len(faces[-1])
+            cells.append(("polyhedron", 0, faces))
+            continue
         if numbers[position] not in _MIXED:
             raise MeshError(
                 f"The XDMF cell type {numbers[position]} is not supported. Save as .vtu."
@@ -120,29 +242,14 @@ def _mixed(stream: Array) -> Iterator[tuple[str, Array]]:
         name, size = _MIXED[numbers[position]]
         start = position + 1 + (size is None)
         size = max(numbers[position + 1], 1) if size is None else size
+        check_claim(size, "nodes of a cell", len(numbers) - start)
         cells.append((name, size, start))
         position = start + size
     for (name, size), run in groupby(cells, key=lambda cell: cell[:2]):
-        yield name, stream[np.add.outer([start for *_, start in run], np.arange(size))]
-
-
-def _array(item: ElementTree.Element, folder: Path) -> Array:
-    text, storage = (item.text or "").strip(), item.get("Format", "XML")
-    shape = [int(n) for n in item.attrib["Dimensions"].split()]
-    if storage == "XML":
-        is_whole = "Int" in item.get("DataType", "") + item.get("NumberType", "")
-        words = text.split()
-        check_claim(int(np.prod(shape, dtype=object)), "numbers", len(words))
-        return np.array(words, dtype=np.int64 if is_whole else float).reshape(shape)
-    if storage != "HDF":
-        raise MeshError(f"XDMF data in format {storage!r} are not supported. Save as HDF or XML.")
-    try:
-        import h5py
-    except ImportError as error:
-        raise MeshError(
-            "Its data are in HDF5, which needs h5py: pip install 'gwgform[xdmf]'"
-        ) from error
-    name, _, dataset = text.rpartition(":")
-    with (folder / name).open("rb") as file, h5py.File(file) as store:
-        Allowance((folder / name).stat().st_size).spend(store[dataset].nbytes)
-        return store[dataset][()]
+        items = [item for *_, item in run]
+        if size:
+            yield _block(name, stream[np.add.outer(items, np.arange(size))] + shift, points)
+        else:
+            loops = Ragged.from_lists([face for faces in items for face in faces])
+            counts = np.array([len(faces) for faces in items])
+            yield ElementBlock(3, polyhedra(loops.with_values(loops.values + shift), counts))

@@ -31,13 +31,14 @@ def warn_of_cracks(mesh: Geometry) -> None:
     )
     if len(np.unique(grid.T + 0.0, axis=0)) < len(vertices):
         cause = (
-            "coincident (duplicate) nodes. Unless it is meant, merge them; in Gmsh, use Coherence "
-            "or BooleanFragments"
+            "coincident (duplicate) nodes. Unless it is meant, join them with merge=True or "
+            "--merge; in Gmsh, fuse the bodies with BooleanFragments"
         )
     else:
         cause = (
             "hanging nodes that the larger cells do not list, or by cells that overlap. Unless it "
-            "is meant, list each hanging node as a corner of the larger cell"
+            "is meant, list each hanging node as a corner of the larger cell; in Gmsh, fuse "
+            "the bodies with BooleanFragments"
         )
     place = point_text(inside[:, cracked[0]])
     warn(

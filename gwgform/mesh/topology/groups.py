@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,6 +15,11 @@ from gwgform.errors import MeshError
 GroupKey = str | int
 
 
+def normal_key(key: Any) -> GroupKey:
+    """Names are the same in all of Unicode's ways to write an accent."""
+    return unicodedata.normalize("NFC", str(key)) if isinstance(key, str) else key
+
+
 def group_keys(where: Any) -> tuple[GroupKey, ...]:
     """One name or number, or several, as a tuple."""
     keys = list(where) if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
@@ -23,7 +29,7 @@ def group_keys(where: Any) -> tuple[GroupKey, ...]:
                 f"A group is a name or a whole number, not {key!r}. To select by position, "
                 "make a group with mesh.mark_facets or mesh.mark_cells."
             )
-    return tuple(str(key) if isinstance(key, str) else int(key) for key in keys)
+    return tuple(normal_key(key) if isinstance(key, str) else int(key) for key in keys)
 
 
 class Groups(Mapping[GroupKey, Array]):
@@ -34,7 +40,7 @@ class Groups(Mapping[GroupKey, Array]):
         self._members: dict[GroupKey, Array] = {}
 
     def __getitem__(self, key: GroupKey) -> Array:
-        return self._members[key]
+        return self._members[normal_key(key)]
 
     def __iter__(self) -> Iterator[GroupKey]:
         return iter(self._members)
@@ -44,9 +50,14 @@ class Groups(Mapping[GroupKey, Array]):
 
     def define(self, where: Any, members: Array) -> None:
         """Make `members` the group of each name and number in `where`."""
-        chosen = np.zeros(self.count, bool)
-        chosen[members] = True
-        self._members.update(dict.fromkeys(group_keys(where), np.flatnonzero(chosen)))
+        members = np.asarray(members)
+        if members.dtype == bool or 16 * members.size > self.count:
+            chosen = np.zeros(self.count, bool)
+            chosen[members] = True
+            members = np.flatnonzero(chosen)
+        else:  # a file may have thousands of small groups
+            members = np.unique(members).astype(np.int64)
+        self._members.update(dict.fromkeys(group_keys(where), members))
 
     def labelled(self) -> dict[str, Array]:
         """The distinct groups, each under all its names and numbers, such as "left = 1"."""

@@ -1,0 +1,49 @@
+"""Join coincident points, for bodies that were not fused and for cells with their own copies."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, connected_parts
+from gwgform.mesh.mesh_data import MeshData
+from gwgform.mesh.topology.points import parse_points
+
+# Points coincide within this share of the shortest edge, if that is no more than single precision.
+_OF_AN_EDGE, _OF_THE_SIZE = 1e-3, 1e-6
+
+
+def with_merged_points(data: MeshData) -> MeshData:
+    """Each is replaced by the first at its place, and all keep their numbers."""
+    points, sides = parse_points(data.points), data.cells.sides
+    ends = points.take(sides.values, axis=0, mode="clip")
+    lengths = np.linalg.norm(ends - ends[sides.following], axis=1)
+    size = np.abs(ends).max()
+    shortest = lengths[lengths > 1e-12 * size].min(initial=np.inf)
+    firsts = _firsts(points, min(_OF_AN_EDGE * shortest, _OF_THE_SIZE * size))
+
+    def new(numbers: Array) -> Array:  # those out of range are reported later
+        is_valid = (numbers >= 0) & (numbers < len(firsts))
+        return np.where(is_valid, firsts.take(numbers, mode="clip"), numbers)
+
+    def new_rows(rows: Ragged) -> Ragged:
+        return rows.with_values(new(rows.values))
+
+    return replace(
+        data,
+        cells=replace(data.cells, corners=new_rows(data.cells.corners), sides=new_rows(sides)),
+        facet_groups={key: new_rows(loops) for key, loops in data.facet_groups.items()},
+        unnamed_facets=new_rows(data.unnamed_facets),
+        high_order=[some._replace(table=new(some.table)) for some in data.high_order],
+        node_sets={key: new(nodes) for key, nodes in data.node_sets.items()},
+    )
+
+
+def _firsts(points: Array, tolerance: float) -> Array:
+    from scipy.spatial import KDTree  # slow to import
+
+    distinct, copies = np.unique(points + 0.0, axis=0, return_inverse=True)
+    pairs = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    places = connected_parts(pairs.T, len(distinct))[copies.ravel()]
+    return np.unique(places, return_index=True)[1][places]
