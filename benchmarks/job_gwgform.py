@@ -97,11 +97,6 @@ def distributed(split_mesh=False, **options):
     return {**result, "rank": rank}
 
 
-def lean(dim, n, k, lam):
-    """The spaces and stabiliser of the elasticity model."""
-    return hybrid(dim, n, k, lam, facet_degree=k - 1, stabiliser=16)
-
-
 def cube(n, k, nu):
     """The model on a clamped cube under its weight; the CPU time includes the imports."""
     model = Elasticity(PerturbedMesh(UnitCubeMesh(n, n, n)), Material(1, nu), degree=k)

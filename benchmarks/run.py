@@ -154,30 +154,7 @@ def start():
     publish("speed.md", "start", ["", "Seconds"], rows)
 
 
-def accuracy():
-    programs = {
-        "gwgform.lean": [3, 4, 6, 8],
-        "ngsolve.conforming": [3, 4, 6, 8],
-        "skfem.conforming": [2, 3, 4],
-    }
-    rows = []
-    for lam in (1, 1e6):
-        for target in (1e-4, 1e-8):
-            row = [f"{lam:g}", f"{target:g}"]
-            for program, degrees in programs.items():
-                best = job(
-                    "search.fastest", program_name=program, degrees=degrees, lam=lam, target=target
-                )
-                if "k" not in best:
-                    row.append(f"not reached; {best['error']:.0e} at best")
-                    continue
-                first = job(program, dim=2, n=best["n"], k=best["k"], lam=lam)["whole_s"]
-                row.append(f"{first:.2f}, {best['whole_s']:.3f} (k = {best['k']})")
-            rows.append(row)
-    publish("speed.md", "accuracy", ["λ", "L2 error", "gwgform", "NGSolve", "scikit-fem"], rows)
-
-
-SECTIONS = [assembly, tangent, release, whole, generality, scaling, start, accuracy]
+SECTIONS = [assembly, tangent, release, whole, generality, scaling, start]
 
 if __name__ == "__main__":
     keep_memory_warm()

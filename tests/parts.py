@@ -12,7 +12,13 @@ from gwgform.cli.arguments import parse
 from schemes import DATA
 
 PARTS = DATA / "parts"
-JOBS = {job["name"]: job for job in json.loads((PARTS / "jobs.json").read_text())}
+# Those of static small strain with a solution, on which spaces are compared.
+NAMES = "cylinder, sphere, pipe, inclusion, plug, propped link, LE1, thin plate, rubber pad"
+JOBS = {
+    job["name"]: job
+    for job in json.loads((PARTS / "jobs.json").read_text())
+    if job["name"].partition(",")[0] in NAMES.split(", ")
+}
 
 
 def options_of(job):

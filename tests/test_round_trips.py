@@ -41,13 +41,13 @@ GMSH_FORMATS = {
 def mesh_with_gmsh(kind, order, is_incomplete):
     """A part with one round side, and the measures of its groups "body" and "wall"."""
     geo, dim = gmsh.model.geo, 2 if kind in ("triangles", "quadrilaterals") else 3
-    centre, *p = (geo.addPoint(*at, 0, 0.9) for at in [(0, 0), (1, 0), (2, 0), (0, 2), (0, 1)])
+    centre, *p = (geo.addPoint(*at, 0, 0.7) for at in [(0, 0), (1, 0), (2, 0), (0, 2), (0, 1)])
     curves = [geo.addLine(p[0], p[1]), geo.addCircleArc(p[1], centre, p[2])]
-    curves += [geo.addLine(p[2], p[3]), geo.addCircleArc(p[3], geo.addPoint(-2, -2, 0), p[0])]
+    curves += [geo.addLine(p[2], p[3]), geo.addCircleArc(p[3], centre, p[0])]
     body, wall = geo.addPlaneSurface([geo.addCurveLoop(curves)]), curves[1]
     if kind in ("quadrilaterals", "hexahedra", "pyramids"):
         for curve in curves:
-            geo.mesh.setTransfiniteCurve(curve, 3)
+            geo.mesh.setTransfiniteCurve(curve, 4)
         geo.mesh.setTransfiniteSurface(body)
         geo.mesh.setRecombine(2, body)
     if dim == 3:
@@ -108,7 +108,11 @@ def test_what_gmsh_writes(kind, order, is_incomplete, tmp_path, subtests):
 def gmsh_can_write(ending, kind, order, is_incomplete):
     """Elsewhere it leaves cells or nodes out."""
     if ending == ".msh" or order == 1:
-        return (ending, kind) not in [(".inp", "pyramids"), (".mesh", "prisms")]
+        return (ending, kind) not in [
+            (".inp", "pyramids"),
+            (".mesh", "prisms"),
+            (".mesh", "pyramids"),
+        ]
     is_simplex = kind in ("triangles", "tetrahedra")
     return order == 2 and {
         ".vtk": kind != "pyramids" or is_incomplete,

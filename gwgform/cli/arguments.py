@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from gwgform import __version__
 from gwgform.cli.families import FAMILIES
 
-_BEFORE_GROUP = r"--(material|fix(-\w+)?|displace(-\w)?|traction|pressure|force)"
+_BEFORE_GROUP = r"--(material|fix(-\w+)?|displace(-\w+)?|traction|pressure|force)"
 _OPTION = r"--[a-zE]"
 SOLVERS = ("auto", "direct", "iterative")
 NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
@@ -20,6 +20,8 @@ CONSTANTS = {
     "nu": "Poisson's ratio",
     "mu": "shear modulus",
     "lam": "Lame's lambda",
+    "density": "mass per unit volume",
+    "expansion": "thermal strain per degree",
 }
 _EXAMPLE = """\
 example:
@@ -116,9 +118,16 @@ def _add_elasticity(parser: argparse.ArgumentParser) -> None:
         ("fix-z", ("GROUP",), "hold the z component only"),
         ("fix-normal", ("GROUP",), "hold the normal component only: rollers, or symmetry"),
         ("displace", ("GROUP", "VECTOR"), "prescribe the displacement"),
+        *(
+            (f"displace-{x}", ("GROUP", "VALUE"), f"prescribe the {x} component only")
+            for x in ("x", "y", "z", "normal")
+        ),
+        ("force", ("GROUP", "VECTOR"), "a total force, spread evenly"),
         ("traction", ("GROUP", "VECTOR"), "force per unit area"),
         ("pressure", ("GROUP", "VALUE"), "positive pushes into the body"),
         ("body-force", ("VECTOR",), "force per unit volume"),
+        ("gravity", ("VECTOR",), "the acceleration that gives the body its weight"),
+        ("temperature", ("VALUE",), "the change of temperature"),
         ("probe", ("POINT",), "print the results at a point"),
     ):
         parser.add_argument(
@@ -130,11 +139,28 @@ def _add_elasticity(parser: argparse.ArgumentParser) -> None:
             help=meaning,
         )
     parser.add_argument(
-        "--plane", choices=("strain", "stress"), default="strain", help="in 2D (default: strain)"
+        "--plane",
+        choices=("strain", "stress", "axisymmetric"),
+        default="strain",
+        help="in 2D (default: strain)",
     )
-    parser.add_argument("--degree", type=int, help="of the displacement (default: 2; 3 if curved)")
+    parser.add_argument(
+        "--degree", type=int, help="of the displacement (default: 2; 3 if curved or thin)"
+    )
     parser.add_argument(
         "-o", "--output", type=Path, help="the .vtu file (default: MESH-result.vtu)"
+    )
+    parser.add_argument(
+        "--accuracy",
+        type=float,
+        metavar="SHARE",
+        help="for the peak stress and the probes, such as 0.01",
+    )
+    parser.add_argument("--modes", type=int, metavar="N", help="find so many natural frequencies")
+    parser.add_argument("--large-strain", action="store_true", help="with a neo-Hookean material")
+    parser.add_argument("--json", type=Path, metavar="FILE", help="the summary, for programs")
+    parser.add_argument(
+        "--html", type=Path, metavar="FILE", help="a page to turn the part and switch fields"
     )
     parser.add_argument("--png", type=Path, help="a picture of the von Mises stress")
     parser.add_argument("--solver", choices=SOLVERS, default="auto", help="default: auto")

@@ -3,111 +3,205 @@
 from __future__ import annotations
 
 import argparse
-from typing import Any
-
-import numpy as np
+import json
+import warnings
+from collections.abc import Container, Iterator
+from contextlib import contextmanager
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any, cast
 
 from gwgform.algebra.formulas import parse_formula
 from gwgform.arrays import Array
-from gwgform.assembly.sampling import Sampler
 from gwgform.cli.arguments import CONSTANTS
-from gwgform.errors import GwgError
-from gwgform.io.atomic import OutputError, check_output
-from gwgform.io.evaluate import evaluate
+from gwgform.cli.report import in_words, report_of
+from gwgform.errors import GwgError, GwgWarning, warn
+from gwgform.io.atomic import OutputError, check_output, replacing
 from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure
+from gwgform.io.pictures.page import PAGE_SUFFIXES, require_plotly, write_page
 from gwgform.io.pictures.plot import plot
 from gwgform.io.readers.read import read_mesh
+from gwgform.language.functions import Function
+from gwgform.mesh.geometry.quality import is_thin
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import as_points, locate
-from gwgform.mesh.topology.groups import GroupKey, Groups
+from gwgform.mesh.topology.groups import GroupKey
 from gwgform.models.elasticity import Elasticity, ElasticSolution
+from gwgform.models.hyperelasticity import Hyperelasticity
 from gwgform.models.materials import Material
+from gwgform.models.solution import Solution
 from gwgform.progress import Progress
+
+# Beyond this gradient of the displacement, the theory of small strains is off by about as much.
+_SMALL_STRAIN = 0.1
 
 
 def run(options: argparse.Namespace) -> int:
-    output = check_output(options.output or f"{options.mesh.stem}-result.vtu", ".vtu")
-    if output.resolve() == options.mesh.resolve():
-        raise OutputError(f"The output {output} would replace the mesh. Choose another name.")
-    if options.png:
-        check_output(options.png, *PICTURE_SUFFIXES)
-        new_figure(for_file=True)  # fails now if matplotlib is missing
-
-    with Progress() as progress:
+    outputs = _outputs(options)
+    with Progress() as progress, _noting_warnings() as notes:
         progress.update(0, "reading")
         mesh = read_mesh(options.mesh, merge=options.merge)
         model, supported = _model(mesh, options)
-        probes = [_numbers(text) for (text,) in options.probe]
-        locate(mesh, as_points(probes, mesh.dim))
+        probes = as_points([_numbers(text) for (text,) in options.probe], mesh.dim)
+        locate(mesh, probes)
         progress.update(0.1, f"solving on {mesh.num_cells} cells", 0.8)
-        solution = model.solve(solver=options.solver)
+        frequencies, shapes = (
+            model.modes(options.modes) if options.modes is not None else (None, [])
+        )
+        solution = _solve(model, options, probes)
         progress.update(0.8, "writing")
-        summary = _summary(model, solution, supported, probes)
-        solution.write(output)
-        if options.png:
-            progress.update(0.9, "drawing")
-            plot(
-                solution.von_mises,
-                options.png,
-                deformation=solution.displacement,
-                title="von Mises stress",
+        report = report_of(solution, supported, probes)
+        if not options.large_strain and (gradient := solution.largest_gradient()) > _SMALL_STRAIN:
+            warn(
+                f"The displacements are too large for small strain: strains or rotations reach "
+                f"{gradient:.2g}. Check the units and the loads, or use --large-strain."
             )
-    print(
-        *summary, "wrote " + " and ".join(map(str, filter(None, [output, options.png]))), sep="\n"
-    )
+        if frequencies is not None:
+            report["frequencies"] = frequencies.tolist()
+        kind = "3D" if mesh.dim == 3 else f"plane {model.plane}".replace("plane axi", "axi")
+        summary = [*_echo(options, mesh.dim), *in_words(report, kind)]
+        modes = {f"mode_{i}": u.interior for i, u in enumerate(shapes, 1) if solution.mesh is mesh}
+        solution.write(outputs[0], **modes)
+        progress.update(0.9, "drawing")
+        _draw(solution, modes, options, [*summary, *(f"warning: {note}" for note in notes)])
+        if options.json:
+            with replacing(options.json) as scratch:
+                scratch.write_text(json.dumps(report | {"warnings": notes}, indent=1) + "\n")
+    print(*summary, "wrote " + " and ".join(map(str, outputs)), sep="\n")
     return 0
 
 
-def _model(mesh: Mesh, options: argparse.Namespace) -> tuple[Elasticity, list[GroupKey]]:
+def _outputs(options: argparse.Namespace) -> list[Path]:
+    """All are checked before anything is computed."""
+    outputs = [check_output(options.output or f"{options.mesh.stem}-result.vtu", ".vtu")]
+    for path, suffixes in [
+        (options.png, PICTURE_SUFFIXES),
+        (options.html, PAGE_SUFFIXES),
+        (options.json, ()),
+    ]:
+        outputs += [check_output(path, *suffixes)] if path else []
+    for output in outputs:
+        if output.resolve() == options.mesh.resolve():
+            raise OutputError(f"The output {output} would replace the mesh. Choose another name.")
+    if options.png:
+        new_figure(for_file=True)
+    if options.html:
+        require_plotly()
+    return outputs
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """They are shown once as usual, and also listed."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, *arguments: Any) -> None:
+            if str(message) not in notes:
+                notes.append(str(message))
+                show(message, *arguments)
+
+        warnings.simplefilter("always", GwgWarning)
+        warnings.showwarning = cast(Any, note)
+        yield notes
+
+
+def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution:
+    if options.modes is not None and not model.calls:  # a free body has modes, and stays at rest
+        return ElasticSolution(model, Function(model.space))
+    if options.accuracy is None:
+        return model.solve(solver=options.solver)
+    return model.solve(accuracy=options.accuracy, probes=probes, solver=options.solver)
+
+
+def _draw(
+    solution: Solution, modes: dict[str, Any], options: argparse.Namespace, text: list[str]
+) -> None:
+    if not (options.png or options.html):
+        return
+    move, stress, equivalent = map(
+        solution.smoothed, (solution.displacement, solution.stress, solution.von_mises)
+    )
+    if options.png:
+        title, scale = (
+            f"von Mises stress, peak {solution.peak.value:.4g}",
+            1 if options.large_strain else None,
+        )
+        plot(
+            equivalent,
+            options.png,
+            deformation=move,
+            magnify=scale,
+            title=title,
+            mark=solution.peak.at,
+        )
+    if options.html:
+        pairs = combinations_with_replacement(range(solution.mesh.dim), 2)
+        fields = {"von Mises stress": equivalent, "displacement": move}
+        fields |= {f"stress {'xyz'[i]}{'xyz'[j]}": stress[i, j] for i, j in pairs} | modes
+        write_page(
+            options.html,
+            solution.mesh,
+            fields,
+            solution.peak.at,
+            options.mesh.name,
+            "\n".join(text),
+        )
+
+
+def _echo(options: argparse.Namespace, dim: int) -> Iterator[str]:
+    """In 2D, "1,5" is a vector, which someone who means 1.5 must see."""
+    given = [("displacement of", group, text) for group, text, axis in options.supports if not axis]
+    given += [
+        (f"{name} on", group, text)
+        for name in ("traction", "force")
+        for group, text in getattr(options, name)
+    ]
+    given += [("body force", "", text) for (text,) in options.body_force]
+    given += [("gravity", "", text) for (text,) in options.gravity]
+    for what, group, text in given:
+        if "," in text and dim == 2:
+            parts = ", ".join(part.strip() for part in text.split(","))
+            yield f"{what} {group.strip()}".rstrip() + f": the vector ({parts})"
+
+
+def _model(mesh: Mesh, options: argparse.Namespace) -> tuple[Any, list[GroupKey]]:
     """The model, and the groups that have supports."""
     whole = {name: text for name in CONSTANTS if (text := getattr(options, name)) is not None}
-    materials: dict[Any, Material] = {None: _material(whole)} if whole else {}
+    shared = {name: whole[name] for name in ("density", "expansion") if name in whole}
+    materials: dict[Any, Material] = {None: _material(whole)} if whole != shared else {}
     for group, constants in options.material:
         pairs = (part.partition("=") for part in constants.split(","))
         materials[_key(group, mesh.cell_groups)] = _material(
-            {k.strip(): text for k, _, text in pairs}
+            shared | {k.strip(): text for k, _, text in pairs}
         )
     if not materials:
         raise GwgError("No material is given. Use --E and --nu, --mu and --lam, or --material.")
-    model = Elasticity(mesh, materials, plane=options.plane, degree=options.degree)
+    # Linear stresses miss the peak of a bending plate.
+    degree = 3 if options.degree is None and is_thin(mesh) else options.degree
+    kind = Hyperelasticity if options.large_strain else Elasticity
+    model = kind(mesh, materials, plane=options.plane, degree=degree)
 
     def facets(text: str) -> GroupKey:
-        return _key(text, mesh.facet_groups)
+        return _key(text, {*mesh.facet_groups, *mesh.line_groups, *mesh.point_groups})
 
     supports = [(facets(group), text, direction) for group, text, direction in options.supports]
     for group, text, direction in supports:
         model.fix(group, parse_formula(text), direction)
     for group, text in options.traction:
         model.traction(facets(group), parse_formula(text))
+    for group, text in options.force:
+        model.force(facets(group), parse_formula(text))
+    for (text,) in options.gravity:
+        model.gravity(parse_formula(text))
+    for (text,) in options.temperature:
+        model.temperature(parse_formula(text))
     for group, text in options.pressure:
         model.pressure(facets(group), parse_formula(text))
     for (text,) in options.body_force:
         model.body_force(parse_formula(text))
     return model, list(dict.fromkeys(group for group, _, _ in supports))
-
-
-def _summary(
-    model: Elasticity, solution: ElasticSolution, supported: list[GroupKey], probes: list[Array]
-) -> list[str]:
-    mesh, vertices = model.mesh, model.mesh.cells.vertices
-    kind = f"plane {model.plane}" if mesh.dim == 2 else "3D"
-    lines = [f"{mesh.num_cells} cells, {kind}, {model.space.facet.num_dofs} facet unknowns"]
-    for name, field in (
-        ("displacement", solution.displacement),
-        ("von Mises stress", solution.von_mises),
-    ):
-        values = Sampler(field).at_vertices(np.arange(mesh.num_cells), vertices)
-        sizes = np.linalg.norm(values.reshape(len(values), -1), axis=1)
-        place = mesh.points[vertices.values[sizes.argmax()]]
-        lines.append(f"largest {name}: {sizes.max():.5g} at {_vector(place)}")
-    lines.append(f"strain energy: {solution.energy():.5g}")
-    reactions = np.array([solution.reaction(group) for group in supported])
-    reactions[np.abs(reactions) < 1e-9 * np.abs(reactions).max()] = 0
-    lines += [f"reaction on {g}: {_vector(r)}" for g, r in zip(supported, reactions, strict=True)]
-    for point in probes:
-        move, stress = (evaluate(f, point)[0] for f in (solution.displacement, solution.von_mises))
-        lines.append(f"at {_vector(point)}: displacement {_vector(move)}, von Mises {stress:.5g}")
-    return lines
 
 
 def _material(texts: dict[str, str]) -> Material:
@@ -124,10 +218,6 @@ def _numbers(text: str) -> Array:
         raise GwgError(f"{text!r} must be made of real numbers, without x, y or z.") from error
 
 
-def _key(text: str, groups: Groups) -> GroupKey:
+def _key(text: str, groups: Container[GroupKey]) -> GroupKey:
     text = text.removeprefix(" ") if text.startswith(" -") else text
     return int(text) if text.removeprefix("-").isdecimal() and text not in groups else text
-
-
-def _vector(values: Array) -> str:
-    return "(" + ", ".join(f"{value:.5g}" for value in values) + ")"

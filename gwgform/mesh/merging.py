@@ -21,7 +21,7 @@ def with_merged_points(data: MeshData) -> MeshData:
     lengths = np.linalg.norm(ends - ends[sides.following], axis=1)
     size = np.abs(ends).max()
     shortest = lengths[lengths > 1e-12 * size].min(initial=np.inf)
-    firsts = _firsts(points, min(_OF_AN_EDGE * shortest, _OF_THE_SIZE * size))
+    firsts = first_at_each_place(points, min(_OF_AN_EDGE * shortest, _OF_THE_SIZE * size))
 
     def new(numbers: Array) -> Array:  # those out of range are reported later
         is_valid = (numbers >= 0) & (numbers < len(firsts))
@@ -40,7 +40,7 @@ def with_merged_points(data: MeshData) -> MeshData:
     )
 
 
-def _firsts(points: Array, tolerance: float) -> Array:
+def first_at_each_place(points: Array, tolerance: float) -> Array:
     from scipy.spatial import KDTree  # slow to import
 
     distinct, copies = np.unique(points + 0.0, axis=0, return_inverse=True)

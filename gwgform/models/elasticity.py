@@ -6,19 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from gwgform.algebra.calculus import grad
+from gwgform.algebra.calculus import div, grad
 from gwgform.algebra.expression import Expression
 from gwgform.algebra.tensors import Identity, dev, dot, inner, outer, sym
+from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble
 from gwgform.assembly.dirichlet import normal_field
-from gwgform.language.forms import Form, ds, dx
+from gwgform.language.data import as_data
+from gwgform.language.forms import Form, ds, ds_cell, dx
 from gwgform.language.functions import Function, TestFunction, TrialFunction
-from gwgform.language.geometry import FacetNormal
-from gwgform.language.local_operators import local_project
+from gwgform.language.geometry import FacetNormal, SpatialCoordinate
+from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
 from gwgform.language.weak_operators import default_correction, weak_div, weak_grad
 from gwgform.mesh.normals import on_flat_facets
-from gwgform.models.body import Body
+from gwgform.models.accuracy import to_accuracy
+from gwgform.models.body import Body, recorded
 from gwgform.models.solution import Solution
+from gwgform.solvers.eigen import eigensolve
 from gwgform.solvers.problem import LinearProblem
 from gwgform.spaces.spaces import CellSpace, WeakSpace
 from gwgform.verification.norms import errornorm
@@ -31,7 +35,8 @@ class Elasticity(Body):
 
     Args:
         material: one `Material`, or a dictionary of them by cell group.
-        plane: "strain" or "stress", in 2D. Forces are then per unit thickness.
+        plane: in 2D, "strain" or "stress", with forces per unit thickness; or "axisymmetric", with
+            x as the radius, and forces on the whole ring.
         degree: k. The displacement is in P(k) in cells and in P(k - 1), at least P(1), on facets.
             By default k is 2. On a curved mesh it is 3, and k = 2 gets P(2) on facets too.
         interior, facet: other elements in place of those.
@@ -41,31 +46,75 @@ class Elasticity(Body):
     def _set_up(self, V: WeakSpace) -> tuple[WeakSpace, Any]:
         if self.plane == "stress":
             self.lam = 2 * self.mu * self.lam / (2 * self.mu + self.lam)
+        self.thermal_strain: Any = 0
         return V, TestFunction(V)
 
-    def solve(self, **options: Any) -> ElasticSolution:
-        """The solution. The options are those of `LinearProblem`."""
+    @recorded
+    def temperature(self, change: Any) -> None:
+        """Add a change of temperature, which strains each material by its expansion times that."""
+        expansion = self._materials.field("expansion", "A temperature")
+        strain = self._in_volume_space(expansion * as_data(change, (), False, "A temperature"))
+        self.thermal_strain += strain
+        self.load += self._thermal_modulus() * strain * self.dilation(self._v) * self.weight * dx
+
+    def solve(
+        self, accuracy: float | None = None, probes: Any = (), **options: Any
+    ) -> ElasticSolution:
+        """The solution. The further options are those of `LinearProblem`.
+
+        With an `accuracy` such as 0.01, the degree is raised and the mesh refined until the peak
+        stress and the stresses at the `probes` are estimated to be so near; or else it warns.
+        """
+        if accuracy is not None:
+            return to_accuracy(self, lambda model: model.solve(**options), accuracy, probes)
         a = self.stiffness(TrialFunction(self.space), self._v)
         lagged = Function(self.space)
         tilt = self._roller_tilt(lagged)
         problem = LinearProblem(a, self.load + (tilt or 0), self.supports, **options)
-        solution = ElasticSolution(self, _fixed_point(problem, lagged) if tilt else problem.solve())
+        with self.naming_free_motions():
+            displacement = _fixed_point(problem, lagged) if tilt else problem.solve()
+        solution = ElasticSolution(self, displacement)
         solution.iterations = problem.iterations
         return solution
 
+    def modes(self, count: int = 6, **options: Any) -> tuple[Array, list[Function]]:
+        """The lowest natural frequencies, in cycles per unit time; and shapes of unit mass."""
+        u, v = TrialFunction(self.space), self._v
+        density = self._materials.field("density", "A natural frequency")
+        mass = density * dot(u.interior, v.interior) * self.weight * dx
+        squares, shapes = eigensolve(self.stiffness(u, v), mass, self.supports, count, **options)
+        return np.sqrt(np.maximum(squares, 0)) / (2 * np.pi), shapes
+
     def stiffness(self, u: Any, v: Any) -> Form:
-        strain_energy = 2 * self.mu * inner(sym(weak_grad(u)), sym(weak_grad(v)))
-        volume_energy = self.lam * self.dilation(u) * self.dilation(v)
-        return (strain_energy + volume_energy) * dx + self._stabiliser(u, v)
+        strains = inner(sym(weak_grad(u)), sym(weak_grad(v)))
+        if self.is_axisymmetric:
+            strains += self.hoop_strain(u) * self.hoop_strain(v)
+        energy = 2 * self.mu * strains + self.lam * self.dilation(u) * self.dilation(v)
+        return energy * self.weight * dx + self._stabiliser(u, v)
 
     def stress(self, u: Any) -> Expression:
         """sigma(u), in the plane for a 2D mesh."""
-        volumetric = self.lam * self.dilation(u)
-        return 2 * self.mu * sym(weak_grad(u)) + volumetric * Identity(self.mesh.dim)
+        return 2 * self.mu * sym(weak_grad(u)) + self.volume_stress(u) * Identity(self.mesh.dim)
+
+    def volume_stress(self, u: Any) -> Expression:
+        """What sigma(u) has beside 2 mu eps(u), on its diagonal."""
+        return self.lam * self.dilation(u) - self._thermal_modulus() * self.thermal_strain
 
     def dilation(self, u: Any) -> Expression:
         """The weak divergence, projected so that non-polynomial spaces do not lock either."""
-        return local_project(weak_div(u), CellSpace(self.mesh, default_correction(self.space)))
+        if not self.is_axisymmetric:
+            return self._in_volume_space(weak_div(u))
+        r, n = SpatialCoordinate(self.mesh)[0], FacetNormal(self.mesh)
+        change, phi = LocalFunctions(CellSpace(self.mesh, default_correction(self.space)))
+        inside = (r * div(u.interior) + u.interior[0]) * phi * dx
+        flux = r * dot(u.facet - u.interior, n) * phi * ds_cell
+        return local_solve(r * change * phi * dx == inside + flux)
+
+    def _in_volume_space(self, scalar: Expression) -> Expression:
+        return local_project(scalar, CellSpace(self.mesh, default_correction(self.space)))
+
+    def _thermal_modulus(self) -> Expression:
+        return 2 * self.mu + (2 if self.plane == "stress" else 3) * self.lam
 
     def _roller_tilt(self, u: Function) -> Form | None:
         """The work of sigma(u) (n - m) on flat facets that stand in for a face with the normal m.
@@ -76,7 +125,7 @@ class Elasticity(Body):
         if (smooth := on_flat_facets(self.mesh, recovered)) is None:
             return None
         tilt = FacetNormal(self.mesh) - normal_field(self.mesh, smooth)
-        return dot(dot(self.stress(u), tilt), self._v.facet) * ds
+        return dot(dot(self.stress(u), tilt), self._v.facet) * self.weight * ds
 
 
 def _fixed_point(problem: LinearProblem, lagged: Function) -> Function:
@@ -92,18 +141,25 @@ def _fixed_point(problem: LinearProblem, lagged: Function) -> Function:
 
 
 class ElasticSolution(Solution):
-    """The energy density is sigma : eps / 2."""
+    """The energy density is sigma : eps / 2, without the thermal part of eps."""
 
     _model: Elasticity
 
     def __init__(self, model: Elasticity, displacement: Function) -> None:
-        dim, volumetric = model.mesh.dim, model.lam * model.dilation(displacement)
+        dim, volumetric = model.mesh.dim, model.volume_stress(displacement)
+        self._thermal_strain = model.thermal_strain
         # In 2D, either the strain or the stress has a component across the plane.
         embed, across = Identity(3)[:, :dim], (3 - dim) * outer((0, 0, 1), (0, 0, 1))
         strain = embed * sym(weak_grad(displacement)) * embed.T
         stress = embed * model.stress(displacement) * embed.T
         if model.plane == "stress":
             strain -= volumetric / (2 * model.mu) * across
+        elif model.is_axisymmetric:
+            hoop = model.hoop_strain(displacement)
+            strain, stress = (
+                strain + hoop * across,
+                stress + (2 * model.mu * hoop + volumetric) * across,
+            )
         else:
             stress += volumetric * across
         super().__init__(model, displacement, strain, stress)
@@ -112,7 +168,7 @@ class ElasticSolution(Solution):
         return 2 * self._model.mu * dev(self.strain_3d)  # without the rounding of the pressure
 
     def _energy_density(self) -> Expression:
-        return inner(self.stress, self.strain) / 2
+        return inner(self.stress_3d, self.strain_3d - self._thermal_strain * Identity(3)) / 2
 
     def _residual(self) -> Function:
         model, residual = self._model, Function(self._model.space)

@@ -83,6 +83,8 @@ class Hyperelasticity(Body):
         If no step succeeds, the `SolverError` has the share of the `load` that was reached, and the
         `solution` there.
         """
+        if options.pop("accuracy", None) is not None:
+            raise FormError("An accuracy is for small strains only. Raise the degree, and compare.")
         if not steps >= 1:
             raise FormError(f"steps is the least number of load steps, not {steps!r}.")
         state, options = self._state, {"max_iterations": _MOST_ITERATIONS} | options
@@ -100,7 +102,8 @@ class Hyperelasticity(Body):
                     step, has_failed = (target - reached) / 2, True
                     is_at_rest = not reached and not failure.residuals
                     if is_at_rest and isinstance(failure.__cause__, Singular):
-                        raise failure.__cause__ from None
+                        with self.naming_free_motions():
+                            raise failure.__cause__ from None
                     if step < _SMALLEST_STEP:
                         raise self._stopped(failure, reached) from None
                 else:
@@ -110,6 +113,12 @@ class Hyperelasticity(Body):
         solution = HyperelasticSolution(self, 1)
         solution.iterations = self._iterations
         return solution
+
+    def temperature(self, change: Any) -> None:
+        raise FormError("Thermal strain is for small strains only. Use Elasticity.")
+
+    def modes(self, count: int = 6) -> None:
+        raise FormError("Natural frequencies are for small strains only. Use Elasticity.")
 
     def _step(self, problem: NonlinearProblem, reached: float, target: float) -> None:
         """Go from one share of the load to another; or raise, and stay."""
@@ -154,9 +163,8 @@ class Hyperelasticity(Body):
         measure = dx(
             degree=2 * max(block.basis.family.degree for block in self.space.interior.blocks)
         )
-        stored = self.density(
-            self.deformation(state), state, self._present_lam
-        ) * measure + self._stabiliser(u, u, self._stiffening / 2)
+        density = self.density(self.deformation(state), state, self._present_lam)
+        stored = density * self.weight * measure + self._stabiliser(u, u, self._stiffening / 2)
         return derivative(stored, state) - self._level * self.load
 
     def deformation(self, state: Function) -> Expression:
@@ -165,6 +173,8 @@ class Hyperelasticity(Body):
         F = Identity(3) + embed * weak_grad(state.sub(0)) * embed.T
         if self.plane == "stress":
             F += (exp(state.sub(3)) - 1) * outer((0, 0, 1), (0, 0, 1))
+        elif self.is_axisymmetric:
+            F += self.hoop_strain(state.sub(0)) * outer((0, 0, 1), (0, 0, 1))
         return variable(F)
 
     def density(self, F: Expression, state: Function, lam: Function) -> Expression:

@@ -16,7 +16,10 @@ from gwgform.spaces.spaces import CellSpace
 
 
 class Material:
-    """Given by Young's modulus `E` and Poisson's ratio `nu`, or by `mu` and `lam`."""
+    """Given by Young's modulus `E` and Poisson's ratio `nu`, or by `mu` and `lam`.
+
+    `density` is mass per volume, and `expansion` strain per degree.
+    """
 
     def __init__(
         self,
@@ -25,6 +28,8 @@ class Material:
         *,
         mu: float | None = None,
         lam: float | None = None,
+        density: float | None = None,
+        expansion: float | None = None,
     ) -> None:
         if E is not None and nu is not None and mu is None and lam is None:
             if not -1 < nu < 0.5:
@@ -38,41 +43,60 @@ class Material:
             raise FormError("A material needs either E and nu, or mu and lam.")
         _require_positive("The shear modulus mu", mu)
         _require_positive("The bulk modulus lam + 2 mu / 3", lam + 2 * mu / 3)
-        self.mu, self.lam = float(mu), float(lam)
+        if density is not None:
+            _require_positive("The density", density)
+        if expansion is not None and not np.isfinite(expansion):
+            raise FormError(f"The expansion must be finite, not {expansion}.")
+        self.mu, self.lam, self.density, self.expansion = float(mu), float(lam), density, expansion
 
     def __repr__(self) -> str:
         return f"Material(mu={self.mu:g}, lam={self.lam:g})"
 
 
-def lame_fields(
-    mesh: Mesh, materials: Material | Mapping[Any, Material]
-) -> tuple[Function, Function]:
-    """mu and lambda as functions that are constant on each cell. Later groups win."""
-    mu, lam = (Function(CellSpace(mesh, P(0)), name) for name in ("mu", "lambda"))
-    mu.vector, lam.vector = mesh.from_whole(
-        lambda whole: _lame_values(whole, materials), lambda values, held: values[:, held.cells]
-    )
-    return mu, lam
+class Materials:
+    """One for the whole mesh, or several by cell group, of which later ones win.
 
+    `regions` numbers the cells by their material; equal materials are one.
+    """
 
-def _lame_values(mesh: Mesh, materials: Material | Mapping[Any, Material]) -> Array:
-    values = np.full((2, mesh.num_cells), np.nan)
-    for group, material in (
-        materials if isinstance(materials, Mapping) else {None: materials}
-    ).items():
-        if not isinstance(material, Material):
+    def __init__(self, mesh: Mesh, given: Material | Mapping[Any, Material]) -> None:
+        self._mesh, self._given = mesh, dict(given) if isinstance(given, Mapping) else {None: given}
+        for material in self._given.values():
+            if not isinstance(material, Material):
+                raise FormError(
+                    f"Expected a Material, such as Material(E=1, nu=0.3), not {material!r}."
+                )
+        self._choices = mesh.from_whole(self._choose, lambda choices, held: choices[held.cells])
+        kinds = [vars(material) for material in self._given.values()]
+        self.regions = np.array([kinds.index(kind) for kind in kinds])[self._choices]
+
+    def field(self, name: str, purpose: str = "") -> Function:
+        """The constant of each cell."""
+        for index, (group, material) in enumerate(self._given.items()):
+            if getattr(material, name) is None and self._mesh.part.anywhere(
+                (self._choices == index).any()
+            ):
+                whose = "the material" if group is None else f"the material of {group!r}"
+                raise FormError(
+                    f"{purpose} needs the {name} of {whose}. Give --{name}, or {name}= among the "
+                    "material's constants."
+                )
+        function = Function(CellSpace(self._mesh, P(0)), name.replace("lam", "lambda"))
+        values = [getattr(material, name) or 0.0 for material in self._given.values()]
+        function.vector = np.array(values, float)[self._choices]
+        return function
+
+    def _choose(self, mesh: Mesh) -> Array:
+        choices = np.full(mesh.num_cells, -1)
+        for index, group in enumerate(self._given):
+            choices[slice(None) if group is None else mesh.cell_groups.mask(group)] = index
+        if len(bare := np.flatnonzero(choices < 0)):
+            groups = [key for key, members in mesh.cell_groups.items() if bare[0] in members]
             raise FormError(
-                f"Expected a Material, such as Material(E=1, nu=0.3), not {material!r}."
+                f"Cell {bare[0]} has no material ({len(bare)} cells have none). Give one to "
+                + (f"its group {groups[0]!r}." if groups else "the whole mesh: it is in no group.")
             )
-        cells = slice(None) if group is None else mesh.cell_groups.mask(group)
-        values[:, cells] = [[material.mu], [material.lam]]
-    if len(bare := np.flatnonzero(np.isnan(values[0]))):
-        groups = [key for key, members in mesh.cell_groups.items() if bare[0] in members]
-        raise FormError(
-            f"Cell {bare[0]} has no material ({len(bare)} cells have none). Give one to "
-            + (f"its group {groups[0]!r}." if groups else "the whole mesh: it is in no group.")
-        )
-    return values
+        return choices
 
 
 def _require_positive(name: str, value: float) -> None:

@@ -9,10 +9,11 @@ import numpy as np
 from gwgform.arrays import Array, Ragged
 from gwgform.mesh.geometry import polygons
 from gwgform.mesh.geometry.curved.tessellation import sampled_loops, small_triangles
+from gwgform.mesh.merging import first_at_each_place
 from gwgform.mesh.mesh import Mesh
 
 # Triangles are subdivided up to about this many, so that coarse cells show their polynomials.
-_TRIANGLES = 12_000
+_TRIANGLES = 20_000
 # Straight pieces along a curved edge, by dimension.
 _STEPS = {2: 8, 3: 4}
 
@@ -35,18 +36,40 @@ def drawing_of(mesh: Mesh, is_refined: bool) -> Drawing:
     owners = flat[entities.simplex_sizes.take(flat).owners]
     corners = entities.at(entities.simplices[:, entities.simplex_sizes.positions(flat)])
     if len(curved):
+        if is_refined:  # to about the size of the curved ones' pieces
+            corners, owners = _quartered(corners, owners, 2)
         more, their_owners = (_curved_cells if mesh.dim == 2 else _curved_facets)(mesh, curved)
         corners, owners = np.concatenate([corners, more], axis=2), np.append(owners, their_owners)
-    while is_refined and 4 * len(owners) <= _TRIANGLES:
+    if is_refined:
+        corners, owners = _quartered(corners, owners)
+    cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
+    lines, loop_of_line = _segments(mesh, entities.vertices.take(shown))
+    outlined = shown[loop_of_line]
+    return Drawing(corners, cell_of[owners], owners, lines, cell_of[outlined], outlined)
+
+
+def _quartered(corners: Array, owners: Array, most_times: int = 8) -> tuple[Array, Array]:
+    for _ in range(most_times):
+        if 4 * len(owners) > _TRIANGLES:
+            break
         middles = (corners + np.roll(corners, -1, axis=1)) / 2
         tips = [
             np.stack([corners[:, i], middles[:, i], middles[:, i - 1]], axis=1) for i in range(3)
         ]
         corners, owners = np.concatenate([*tips, middles], axis=2), np.tile(owners, 4)
-    cell_of = np.arange(mesh.num_cells) if mesh.dim == 2 else mesh.facet_cells[0]
-    lines, loop_of_line = _segments(mesh, entities.vertices.take(shown))
-    outlined = shown[loop_of_line]
-    return Drawing(corners, cell_of[owners], owners, lines, cell_of[outlined], outlined)
+    return corners, owners
+
+
+def feature_edges(mesh: Mesh, surface: Drawing) -> Array:
+    """Those of the lines that are the outline in 2D, or in 3D where the surface turns sharply."""
+    middles = surface.lines.mean(axis=1).T
+    places = first_at_each_place(middles, 1e-9 * mesh.cells.extent)
+    if mesh.dim == 2:
+        return np.flatnonzero(np.bincount(places)[places] == 1)
+    normals = mesh.facet_normals[:, surface.line_facets]
+    is_curved = mesh.facets.is_curved[surface.line_facets]
+    cosines = np.abs((normals * normals[:, places]).sum(axis=0))
+    return np.flatnonzero(cosines < np.where(is_curved & is_curved[places], 0.6, 0.85))
 
 
 def facet_segments(mesh: Mesh, facets: Array) -> Array:

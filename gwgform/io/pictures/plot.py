@@ -10,11 +10,14 @@ import numpy as np
 from gwgform.algebra.expression import as_expression
 from gwgform.arrays import Array, norm
 from gwgform.assembly.sampling import Sampler, mesh_of
-from gwgform.io.pictures.drawing import Drawing, drawing_of, facet_segments
+from gwgform.io.evaluate import evaluate
+from gwgform.io.pictures.drawing import Drawing, drawing_of, facet_segments, feature_edges
 from gwgform.io.pictures.figures import new_figure, save_figure
+from gwgform.io.pictures.view import draw_mark, draw_solid
 from gwgform.language.data import as_data
 from gwgform.mesh.geometry.polygons import area_vectors
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.probes import as_points
 from gwgform.mesh.topology.groups import Groups
 
 _MOST_OUTLINES = 5_000
@@ -27,21 +30,25 @@ def plot(
     deformation: Any = None,
     magnify: float | None = None,
     title: str | None = None,
+    mark: Any = None,
 ) -> Any:
     """A matplotlib figure of a mesh with its groups, or of an expression; saved if given a path.
 
     A vector or tensor is shown by its magnitude. With a `deformation`, the body is moved by
-    `magnify` times that field; by default so far that it is easy to see.
+    `magnify` times that field; by default so far that it is easy to see. A point to `mark` gets a
+    ring. A solid's field that goes to a file is a still picture, seen from the side of the mark.
     """
     mesh = mesh_of([item] if deformation is None else [item, deformation])
     mesh.part.require_whole("A plot")
     surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
     figure = new_figure(path is not None)
-    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
+    is_still = mesh.dim == 3 and path is not None and not isinstance(item, Mesh)
+    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 and not is_still else None)
+    point = None if mark is None else as_points(mark, mesh.dim)[0]
+    towards = _view(mesh, point) if is_still else None
 
     def values(field: Any, points: Array, cells: Array) -> Array:
-        offsets = points - mesh.cells.centroid[:, None, cells]
-        return Sampler(field, mesh).in_cells(cells, offsets, are_on_rim=True)
+        return values_at(field, mesh, points, cells)
 
     corners, lines = surface.corners, surface.lines
     if deformation is not None:
@@ -51,6 +58,7 @@ def plot(
             magnify = float(f"{0.1 * mesh.cells.extent / (norm(moves).max() or 1):.1g}")
         corners = corners + magnify * moves
         lines = lines + magnify * values(field, lines, surface.line_cells).transpose(2, 0, 1)
+        point = None if point is None else point + magnify * evaluate(field, point)[0]
         title = f"{title + ', ' if title else ''}deformation \N{MULTIPLICATION SIGN} {magnify:g}"
 
     if isinstance(item, Mesh):
@@ -59,21 +67,49 @@ def plot(
         shown = values(item, surface.corners, surface.cells)
         if as_expression(item).shape:
             shown = np.linalg.norm(shown.reshape(3, len(surface.cells), -1), axis=2)
+        if towards is not None:
+            colours, edges = _colour_scale(shown), lines[:, :, feature_edges(mesh, surface)]
+            draw_solid(axes, corners, colours.to_rgba(shown), edges, towards, point)
+            figure.colorbar(colours, ax=axes, shrink=0.7)
+            axes.set_title(title or "")
+            return save_figure(figure, path)
         _draw_field(figure, axes, corners, shown)
+    if point is not None:
+        draw_mark(axes, point)
     if mesh.dim == 2 and mesh.num_cells <= _MOST_OUTLINES:
         _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
     _frame(axes, corners, title)
     return save_figure(figure, path)
 
 
-def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
+def values_at(field: Any, mesh: Mesh, points: Array, cells: Array) -> Array:
+    """(points, cells, *shape), at `points` (dim, points, cells) on their rims."""
+    offsets = points - mesh.cells.centroid[:, None, cells]
+    return Sampler(field, mesh).in_cells(cells, offsets, are_on_rim=True)
+
+
+def _view(mesh: Mesh, point: Array | None) -> Array:
+    """A direction from which the boundary around the point is seen."""
+    usual = np.array([0.6, -0.8, 0.55])
+    if point is None:
+        return usual
+    sides = mesh.cell_facets.positions(mesh.locator.touching(point[:, None])[1])
+    facets = mesh.cell_facets.values[sides]
+    normal = mesh.facet_normals[:, facets] @ (mesh.facet_signs[sides] * mesh.on_boundary[facets])
+    return np.where(usual * normal < -0.2 * np.abs(normal).max(), -usual, usual)
+
+
+def _colour_scale(values: Array) -> Any:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
 
     finite = values[np.isfinite(values)]
-    colours = ScalarMappable(
-        Normalize(*((finite.min(), finite.max()) if len(finite) else ())), "viridis"
-    )
+    limits = (finite.min(), finite.max()) if len(finite) else ()
+    return ScalarMappable(Normalize(*limits), "viridis")
+
+
+def _draw_field(figure: Any, axes: Any, corners: Array, values: Array) -> None:
+    colours = _colour_scale(values)
     if len(corners) == 2:
         x, y = corners.transpose(0, 2, 1).reshape(2, -1)
         triangles = np.arange(len(x)).reshape(-1, 3)

@@ -10,3 +10,8 @@ def slenderness(mesh: Geometry) -> Array:
     """|dT| h_T / (2 d |T|) of each cell: for a simplex, h_T over the diameter of the inner ball."""
     surface = mesh.cell_facets.reduce(np.add, mesh.facets.measure[mesh.cell_facets.values])
     return surface * mesh.cells.diameter / (2 * mesh.cells.dim * mesh.cells.measure)
+
+
+def is_thin(mesh: Geometry) -> bool:
+    """Whether most cells are as flat as in a plate with one layer."""
+    return bool(np.median(slenderness(mesh)) > 20)

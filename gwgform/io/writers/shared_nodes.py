@@ -1,0 +1,64 @@
+"""A VTU file of continuous fields, whose cells share their nodes within each region."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gwgform.arrays import Array
+from gwgform.assembly.sampling import Sampler
+from gwgform.io.atomic import check_output
+from gwgform.io.writers.vtk_cells import vtk_cells
+from gwgform.io.writers.vtu import Arrays, grid_of, save_xml
+from gwgform.mesh.merging import first_at_each_place
+from gwgform.mesh.mesh import Mesh
+
+_COMPONENTS = {3: list("xyz"), 9: [a + b for a in "xyz" for b in "xyz"]}
+
+
+def write_with_shared_nodes(
+    path: str | os.PathLike[str],
+    mesh: Mesh,
+    regions: Array,
+    fields: dict[str, Any],
+    complete: Callable[[Arrays], Arrays],
+) -> None:
+    """A node gets the mean of each field. `complete` makes the arrays to write out of those."""
+    target, cells = check_output(path, ".vtu"), np.arange(mesh.num_cells)
+    # VTK has turned its prism inside out since 9.5, so no order of the corners serves all.
+    has_prisms = mesh.dim == 3 and bool((mesh.cells.vertices.sizes == 6).any())
+    points, rows, arrays = vtk_cells(mesh, cells, has_prisms)
+    tolerance = 1e-9 * mesh.facets.diameter.min() + 1e-14 * np.abs(points).max()
+    keys = first_at_each_place(points.T, tolerance) + len(rows.values) * regions[rows.owners]
+    _, firsts, numbers, counts = np.unique(keys, True, True, True)
+
+    def means(field: Any) -> Array:
+        values = Sampler(field, mesh).at_points(cells, rows, points)
+        sums = np.zeros((len(firsts), *values.shape[1:]))
+        np.add.at(sums, numbers, values)
+        return (sums.T / counts).T
+
+    arrays["connectivity"] = numbers[arrays["connectivity"]]
+    if "faces" in arrays:
+        places = _point_places(arrays["faces"])
+        arrays["faces"][places] = numbers[arrays["faces"][places]]
+    by_point = complete({name: means(field) for name, field in fields.items()})
+    grid = grid_of(points.T[firsts], arrays, by_point, {"material": regions})
+    for array in grid.iterfind(".//PointData/DataArray"):
+        names = _COMPONENTS.get(int(array.get("NumberOfComponents", 1)), [])
+        for i, name in enumerate("123" if "principal" in array.attrib["Name"] else names):
+            array.set(f"ComponentName{i}", name)
+    save_xml(grid, target)
+
+
+def _point_places(stream: Array) -> Array:
+    """True where the faces of polyhedra have a point, and not a count."""
+    numbers, is_point, position = stream.tolist(), np.ones(len(stream), bool), 0
+    while position < len(numbers):
+        is_point[position], count, position = False, numbers[position], position + 1
+        for _ in range(count):
+            is_point[position], position = False, position + 1 + numbers[position]
+    return is_point
