@@ -126,21 +126,3 @@ def tangent(dim, n, k):
         seconds = min(timed(step)[1] for _ in range(5))
         unknowns = problem.space.FreeDofs(True).NumSet()
         return {"compile_s": compile_s, "assembly_s": seconds, "unknowns": unknowns}
-
-
-def conforming(dim, n, k, lam):
-    arrays, (exact, force) = perturbed_box(dim, n), data(dim, lam)
-
-    def whole():
-        space = ng.VectorH1(make_mesh(*arrays), order=k, dirichlet="wall")
-        (u, v), solution = space.TnT(), ng.GridFunction(space)
-        matrix = ng.BilinearForm(space, condense=True, symmetric=True)
-        matrix += ng.InnerProduct(stress(u, lam), ng.Grad(v)).Compile() * ng.dx
-        solution.Set(exact, ng.BND)
-        load = ng.LinearForm((force * v).Compile() * ng.dx(bonus_intorder=2))
-        solve_condensed(matrix.Assemble(), load.Assemble(), solution)
-        return solution
-
-    with ng.TaskManager():
-        solution, seconds = timed(whole)
-        return {"whole_s": seconds, "error": distance(solution, exact, solution.space.mesh, k)}

@@ -58,7 +58,7 @@ def peak_megabytes():
 
 
 def find_job(name):
-    """The name ngsolve.conforming is that function of job_ngsolve.py; the default is `hybrid`."""
+    """The name ngsolve.tangent is that function of job_ngsolve.py; the default is `hybrid`."""
     program, _, function = name.partition(".")
     return getattr(importlib.import_module(f"job_{program}"), function or "hybrid")
 

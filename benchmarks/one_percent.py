@@ -81,7 +81,8 @@ def cheapest(program, name, folder):
                     break
                 continue  # a mesh that is too coarse for it
             run = json.loads(output.splitlines()[-1])
-            error = np.abs(np.divide(run["values"], PARTS[name].right) - 1).max()
+            pairs = zip(run["values"], PARTS[name].right, strict=False)
+            error = max(abs(value / right - 1) for value, right in pairs)
             print(name, program, degree, size, f"{error:.1%} in {run['cpu_s']:.1f} s", flush=True)
             if not best:
                 text = f"not within {MOST_SECONDS} s; {error:.1%} off after {run['cpu_s']:.1f} s"
@@ -89,7 +90,7 @@ def cheapest(program, name, folder):
                 if not best or run["cpu_s"] < best["cpu_s"]:
                     best, text = (
                         run,
-                        f"{run['cpu_s']:.1f} s, {run['peak_mb']:.0f} MB (k = {degree})",
+                        f"{run['cpu_s']:.2g} s, {run['peak_mb']:.0f} MB (k = {degree})",
                     )
                 break
     return best, text

@@ -1,6 +1,6 @@
 """One part in one program: `part_programs.py PROGRAM PART SIZE DEGREE MESH` prints a line of JSON.
 
-It has the displacement at the probe, the peak stress or the largest displacement, and the costs.
+It has the displacement at the probe, the peak stress, and the costs.
 """
 
 import json
@@ -60,7 +60,7 @@ PARTS = {
         SYMMETRY | {"z0": "xyz"},
         ("z1", 1),
         ((0, 0, 16), 2),
-        (-0.82482, 1.5102),
+        (-0.82482,),
         (10, 7, 5, 3.5, 2.5, 1.8),
     ),
 }
@@ -84,8 +84,7 @@ def gwgform(name, part, size, degree, path):
     model.pressure(*part.pressure)
     solution = model.solve()
     move = evaluate(solution.smoothed(solution.displacement), part.probe[0])[0, part.probe[1]]
-    peak = solution.largest_displacement if "rubber" in part.materials else solution.peak
-    return (move, peak.value), process_time(), peak_megabytes()
+    return (move, solution.peak.value), process_time(), peak_megabytes()
 
 
 def calculix(name, part, size, degree, path):
@@ -131,7 +130,6 @@ def calculix(name, part, size, degree, path):
     squares = ((stresses[:, :3] - stresses[:, [1, 2, 0]]) ** 2).sum(1) / 2 + 3 * (
         stresses[:, 3:] ** 2
     ).sum(1)
-    squares = (moves**2).sum(axis=1) if "rubber" in part.materials else squares
     # A child's peak counts its parent's at the fork, so small figures are too high.
     return (move, np.sqrt(squares.max())), usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
@@ -193,10 +191,8 @@ def ngsolve(name, part, size, degree, path):
     solution = ng.GridFunction(space)
     solution.vec.data = matrix.Inverse(space.FreeDofs(), "sparsecholesky") * load.Assemble().vec
     move = solution.components[0] if is_mixed else solution
-    field = move
-    if "rubber" not in part.materials:
-        field = ng.GridFunction(ng.H1(mesh, order=max(degree - 1, 1), dim=9))
-        field.Set(1.5**0.5 * 2 * mu * ng.Deviator(ng.Sym(ng.Grad(move))).Reshape((9,)))
+    field = ng.GridFunction(ng.H1(mesh, order=max(degree - 1, 1), dim=9))
+    field.Set(1.5**0.5 * 2 * mu * ng.Deviator(ng.Sym(ng.Grad(move))).Reshape((9,)))
     lattice = [(i / 2, j / 2, k / 2) for i, j, k in np.ndindex(3, 3, 3) if i + j + k < 3]
     nodes = mesh.MapToAllElements(ng.IntegrationRule(lattice, [0] * 10), ng.VOL)
     nearest = np.linalg.norm(ng.CF((ng.x, ng.y, ng.z))(nodes) - part.probe[0], axis=1).argmin()
