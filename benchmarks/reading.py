@@ -1,5 +1,8 @@
-"""Read and connect a Gmsh file of a million cells, beside meshio's reading alone."""
+"""Read and connect a Gmsh file of a million cells, beside the last release."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -7,6 +10,7 @@ import meshio
 import numpy as np
 
 from gwgform import *
+from release import RELEASE, released
 from report import publish, timed
 from warm_memory import keep_memory_warm
 
@@ -24,6 +28,29 @@ def write_gmsh(path, mesh, version, binary):
     meshio.gmsh.write(path, shuffled, version, binary)
 
 
+def seconds_to_read(path, variables):
+    code = "import sys, time; from gwgform import read_mesh; start = time.perf_counter(); "
+    code += "read_mesh(sys.argv[1]); print(time.perf_counter() - start)"
+    command = [sys.executable, "-c", code, path]
+    return float(subprocess.check_output(command, env=os.environ | variables, cwd=path.parent))
+
+
+def growth():
+    """The time of 10 times as many tetrahedra over that of 10,000, in the formats meshio writes."""
+    endings, seconds = [".msh", ".vtu", ".vtk", ".xdmf", ".inp", ".mesh", ".xml", ".med"], []
+    for n in (12, 26):
+        mesh = UnitCubeMesh(n, n, n)
+        cells = meshio.Mesh(mesh.points, [("tetra", mesh.cells.vertices.values.reshape(-1, 4))])
+        with tempfile.TemporaryDirectory() as folder:
+            paths = [Path(folder, "mesh" + ending) for ending in endings]
+            write_gmsh(paths[0], mesh, "4.1", False)
+            for path in paths[1:]:
+                meshio.write(path, cells)
+            seconds.append([min(timed(read_mesh, p)[1] for _ in range(2)) for p in paths])
+    ratios = [f"{large / small:.0f}" for small, large in zip(*seconds, strict=True)]
+    publish("speed.md", "growth", endings, [ratios])
+
+
 def main():
     rows = []
     for name, mesh in (
@@ -34,11 +61,13 @@ def main():
             with tempfile.TemporaryDirectory() as folder:
                 path = Path(folder, "mesh.msh")
                 write_gmsh(path, mesh, "4.1", form == "binary")
-                theirs, ours = (timed(read, path)[1] for read in (meshio.gmsh.read, read_mesh))
-            rows.append([f"{mesh.num_cells:,} {name}", form, f"{ours:.1f}", f"{theirs:.1f}"])
-    publish("speed.md", "reading", ["Mesh", "Gmsh 4.1", "`read_mesh`, s", "meshio alone, s"], rows)
+                with released() as variables:
+                    old, new = (seconds_to_read(path, its) for its in (variables, {}))
+            rows.append([f"{mesh.num_cells:,} {name}", form, f"{new:.1f}", f"{new / old:.2f}"])
+    publish("speed.md", "reading", ["Mesh", "Gmsh 4.1", "`read_mesh`, s", f"Over {RELEASE}"], rows)
 
 
 if __name__ == "__main__":
     keep_memory_warm()
+    growth()
     main()

@@ -252,8 +252,8 @@ def test_hdf5_that_unpacks_without_end(tmp_path):
     with h5py.File(tmp_path / "a.med", "w") as store:
         store.create_dataset("points", (10**10, 3), float, compression="gzip")
     (tmp_path / "a.xdmf").write_text(
-        '<Xdmf><Geometry><DataItem Dimensions="3 3" Format="HDF">a.med:/points</DataItem>'
-        "</Geometry></Xdmf>"
+        '<Xdmf><Domain><Grid><Topology/><Geometry><DataItem Dimensions="3 3" Format="HDF">'
+        "a.med:/points</DataItem></Geometry></Grid></Domain></Xdmf>"
     )
     for name in ("a.med", "a.xdmf"):
         with pytest.raises(MeshError, match="claims to unpack"):

@@ -48,3 +48,8 @@ def test_the_names_that_are_offered_exist():
     assert (tuple(SOLVERS), tuple(NORMS)) == (arguments.SOLVERS, arguments.NORMS)
     assert {"solve", "mesh"} < set(dir(gwgform))
     assert not hasattr(gwgform, "nothing")
+
+
+def test_abbreviations_of_the_first_release():
+    options = arguments.parse(["elasticity", "a.msh", "--de=1", "--la", "2", "--disp", "a", "1,0"])
+    assert (options.degree, options.lam, options.supports) == (1, "2", [("a", "1,0", None)])

@@ -12,6 +12,10 @@ from gwgform import __version__
 from gwgform.cli.families import FAMILIES
 
 _BEFORE_GROUP = r"--(material|fix(-\w+)?|displace(-\w+)?|traction|pressure|force)"
+# These were unique beginnings in the first release.
+_ABBREVIATIONS = {"--de": "--degree", "--t": "--traction", "--h": "--help"}
+_ABBREVIATIONS |= {"--l": "--lam", "--la": "--lam"}
+_ABBREVIATIONS |= {"--displace"[:length]: "--displace" for length in range(4, 10)}
 _OPTION = r"--[a-zE]"
 SOLVERS = ("auto", "direct", "iterative")
 NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
@@ -84,6 +88,9 @@ def _with_values_marked(words: Sequence[str]) -> list[str]:
     """A leading blank keeps "-1, 0", or a group such as "-o", from being taken for an option."""
     marked = []
     for before, word in zip(["", *words], words, strict=False):
+        name, equals, value = word.partition("=")
+        if words[0] == "elasticity" and name in _ABBREVIATIONS:
+            word = _ABBREVIATIONS[name] + equals + value
         is_group = re.fullmatch(_BEFORE_GROUP, before) and not re.match(_OPTION, word)
         is_value = word.startswith("-") if is_group else re.match(r"-(?!-|[ho]$)", word)
         marked.append(f" {word}" if is_value else word)

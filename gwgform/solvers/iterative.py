@@ -154,7 +154,7 @@ class IterativeSolver:
         coarse = condensed.kept_for_pattern(
             f"coarse space of {sorted(others)}", lambda: CoarseSpace(condensed, others)
         )
-        self._findings.measure_contrast(diagonal, sizes)
+        self._findings.measure_contrast(diagonal, nodes)
         modes = coarse.prolongation @ coarse.modes
         held = border[1][:, self._own_others] if border else np.zeros((0, len(modes)))
         if has_free_motion(condensed.space.mesh, nodes, modes, times(modes), diagonal, held):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from gwgform.arrays import Array, offsets_of
+from gwgform.arrays import Array
 from gwgform.assembly.condensed_system import CondensedSystem
 from gwgform.errors import SolverError
 from gwgform.mesh.geometry.quality import slenderness
@@ -34,11 +34,15 @@ class Findings:
     def is_symmetric(self) -> bool:
         return self.skew < 1e-13
 
-    def measure_contrast(self, diagonal: Array, sizes: Array) -> None:
-        stiffest, team = (
-            np.maximum.reduceat(np.abs(diagonal), offsets_of(sizes)[:-1]),
-            self._mesh.part.team,
-        )
+    def measure_contrast(self, diagonal: Array, nodes: Array) -> None:
+        """Between cells, by their stiffest rows: a tiny facet alone is no contrast."""
+        mesh, team = self._mesh, self._mesh.part.team
+        by_node = np.zeros(mesh.num_cells + mesh.num_facets)
+        np.maximum.at(by_node, nodes, np.abs(diagonal))
+        in_cells, on_facets = np.split(by_node, [mesh.num_cells])
+        around = mesh.cell_facets.reduce(np.maximum, on_facets[mesh.cell_facets.values])
+        stiffest = np.maximum(in_cells, around)
+        stiffest = stiffest[stiffest > 0]
         highest = max(team.gather(stiffest.max(initial=0)))
         self.contrast = highest / min(team.gather(stiffest.min(initial=np.inf)))
         self.is_indefinite = any(team.gather((diagonal <= 0).any()))

@@ -36,14 +36,14 @@ def plot(
 
     A vector or tensor is shown by its magnitude. With a `deformation`, the body is moved by
     `magnify` times that field; by default so far that it is easy to see. A point to `mark` gets a
-    ring. A solid's field that goes to a file is a still picture, seen from the side of the mark.
+    ring. A solid's field is saved as a smooth picture, seen from the side of the mark.
     """
     mesh = mesh_of([item] if deformation is None else [item, deformation])
     mesh.part.require_whole("A plot")
     surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
     figure = new_figure(path is not None)
     is_still = mesh.dim == 3 and path is not None and not isinstance(item, Mesh)
-    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 and not is_still else None)
+    axes = figure.add_subplot(projection="3d" if mesh.dim == 3 else None)
     point = None if mark is None else as_points(mark, mesh.dim)[0]
     towards = _view(mesh, point) if is_still else None
 
@@ -68,18 +68,21 @@ def plot(
         if as_expression(item).shape:
             shown = np.linalg.norm(shown.reshape(3, len(surface.cells), -1), axis=2)
         if towards is not None:
-            colours, edges = _colour_scale(shown), lines[:, :, feature_edges(mesh, surface)]
-            draw_solid(axes, corners, colours.to_rgba(shown), edges, towards, point)
-            figure.colorbar(colours, ax=axes, shrink=0.7)
-            axes.set_title(title or "")
-            return save_figure(figure, path)
+            still, colours = new_figure(for_file=True), _colour_scale(shown)
+            view, edges = (
+                still.add_subplot(title=title or ""),
+                lines[:, :, feature_edges(mesh, surface)],
+            )
+            draw_solid(view, corners, colours.to_rgba(shown), edges, towards, point)
+            still.colorbar(colours, ax=view, shrink=0.7)
+            save_figure(still, path)
         _draw_field(figure, axes, corners, shown)
     if point is not None:
         draw_mark(axes, point)
     if mesh.dim == 2 and mesh.num_cells <= _MOST_OUTLINES:
         _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
     _frame(axes, corners, title)
-    return save_figure(figure, path)
+    return figure if is_still else save_figure(figure, path)
 
 
 def values_at(field: Any, mesh: Mesh, points: Array, cells: Array) -> Array:

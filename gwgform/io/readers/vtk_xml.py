@@ -38,7 +38,7 @@ def _pieces(file: VtuArrays) -> list[Piece]:
         names = [item.attrib["file"] for item in file.root.iterfind(".//*[@file]")]
         advice = f"Read one of its files, such as {names[0]}, or save" if names else "Save"
         raise MeshError(f"It holds a VTK {kind}. {advice} it as one unstructured grid (.vtu).")
-    whole = file.root.findall(kind)[0]
+    whole = next(file.root.iter(kind), file.root)
     pieces = [p for p in whole.iter("Piece") if p.get("NumberOfPoints", "1").strip() != "0"]
     return [_piece(piece, whole, file) for piece in pieces]
 

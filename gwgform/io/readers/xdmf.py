@@ -61,7 +61,7 @@ _POLYHEDRON = 16
 
 def read_xdmf(content: bytes, path: Path) -> MeshData:
     document, mesh = Document(content, path), _Mesh()
-    for domain in document.children(document.root, "Domain"):
+    for domain in document.children(document.root, "Domain") or [document.root]:
         for grid, is_piece in _grids(document, domain, False):
             mesh.add(document, grid, is_piece)
     if not mesh.points:
