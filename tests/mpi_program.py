@@ -126,6 +126,12 @@ def pressures():
     floating = solve(
         poisson_form(V) == x * TestFunction(V) * dx, constraints=[(TrialFunction(V) - 1) * dx]
     )
+    beam = Elasticity(RectangleMesh((0, 0), (4, 1), 8, 2), Material(1, 0.3, density=1))
+    beam.fix((0.0, 0.5))
+    beam.fix((2.0, 0.0), direction="y")
+    beam.gravity((0, -1))
+    bent = beam.solve()
+    sizes += [bent.energy(), bent.reaction_moment((2.0, 0.0))[2]]
     return {
         "values": [*sizes, block.energy(), errornorm(1, floating)],
         "iterations": [flow.iterations, block.iterations],

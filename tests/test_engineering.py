@@ -162,6 +162,26 @@ def test_an_accuracy_is_met_or_explained(monkeypatch):
         model.solve(accuracy=0.01)
 
 
+def test_a_load_that_was_added_directly_is_not_lost():
+    model = Elasticity(UnitSquareMesh(2, 2), Material(1, 0))
+    model.supports.append(DirichletBC(model.space, 0, "left"))
+    model.load += sin(9 * x) * TestFunction(model.space).interior[0] * dx
+    model.body_force((0, 0))
+    with pytest.warns(GwgWarning, match="changed directly"):
+        solution = model.solve(accuracy=1e-6)
+    assert solution.reaction("left")[0] == pytest.approx((np.cos(9) - 1) / 9, rel=1e-3)
+
+
+def test_large_strain_on_a_point():
+    model = Hyperelasticity(UnitSquareMesh(2, 2), Material(mu=1, lam=0))
+    model.fix("left", direction="x")
+    model.fix((0.0, 0.0), direction="y")
+    model.force("right", (1.5, 0))  # mu (s - 1 / s) for the stretch s = 2
+    solution = model.solve()
+    assert solution.largest_displacement.value == pytest.approx(1)
+    assert solution.peak.value == pytest.approx(1.5)
+
+
 def test_mistakes():
     mesh = UnitSquareMesh(2, 2)
     model, sliding = Elasticity(mesh, Material(1, 0.3)), Elasticity(mesh, STEEL)

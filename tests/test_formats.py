@@ -152,6 +152,11 @@ def test_abaqus_warns_of_what_it_leaves(more, cause, read):
         assert read("a.inp", TWO_SQUARES + more).num_cells == 2
 
 
+def test_a_deck_without_cells_says_what_it_has(read):
+    with pytest.raises(MeshError, match="only elements of type B31"):
+        read("a.inp", "*Node\n1,0\n2,1\n*Element,type=B31\n1,1,2\n")
+
+
 def test_claims_cost_nothing(read, tmp_path):
     doubling = "*Elset,elset=All\nAll,All\n" * 100
     mesh = read("a.inp", TWO_SQUARES + doubling + "*Elset,elset=G,generate\n2,2000000000,2\n")
@@ -169,6 +174,12 @@ def test_a_parts_names_are_kept_beside_the_assemblys():
 def test_markers_beside_a_dolfin_file():
     mesh = read_mesh(DATA / "meshes" / "reported" / "beside.xml")
     assert (corners(mesh, 7), corners(mesh, 8)) == ({0, 3}, {2, 3})
+
+
+def test_xml_in_utf16(tmp_path):
+    text = (DATA / "meshes" / "reported" / "dolfin_domains.xml").read_text()
+    (tmp_path / "a.xml").write_text(text.replace("?>", ' encoding="UTF-16"?>'), "utf-16")
+    assert size(read_mesh(tmp_path / "a.xml"), 7) == 2
 
 
 def item(values, kind="Float", shape=None):

@@ -55,7 +55,10 @@ def recorded(method: Callable[..., None]) -> Callable[..., None]:
     @wraps(method)
     def call(body: Body, *arguments: Any, **options: Any) -> None:
         calls = [*body.calls, (method.__name__, arguments, options)]
+        is_known = body.is_as_recorded
         method(body, *arguments, **options)
+        if is_known:
+            body.recorded_state = body.load, len(body.supports)
         body.calls = calls  # without those that the method made itself
 
     return call
@@ -119,9 +122,17 @@ class Body:
         self.load: Form = 0 * self._v.interior[0] * dx
         if self.is_axisymmetric:
             self._hold_the_axis()
+        self.recorded_state = self.load, len(self.supports)
+
+    @property
+    def is_as_recorded(self) -> bool:
+        """False if `load` or `supports` have been changed directly."""
+        return self.recorded_state[0] is self.load and self.recorded_state[1] == len(self.supports)
 
     def remade(self, mesh: Mesh, degree: int) -> Body:
         """The same model on a finer mesh, or at another degree."""
+        if not self.is_as_recorded:
+            raise FormError("its load or supports were changed directly, and cannot be repeated")
         model = type(self)(mesh, degree=degree, **self._arguments)
         for name, arguments, options in self.calls:
             getattr(model, name)(*arguments, **options)

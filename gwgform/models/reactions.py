@@ -18,44 +18,46 @@ class Reactions:
     """They balance the loads exactly."""
 
     def __init__(self, model: Body, supports: list[Support], residual: Function) -> None:
-        self._model, self._supports, mesh = model, supports, model.mesh
-        leaf, vector = residual.facet.space, residual.facet.stored()
-        self._facets = np.unique([f for s in supports for f in s.condition.facets()]).astype(int)
-        # By component, the force on each facet and its first moments about the centroid.
-        self._moments = np.zeros((mesh.dim, 1 + mesh.dim, len(self._facets)))
-        for block in leaf.blocks:
-            means, own = affine_moments(block.basis, self._facets), leaf.view(vector, block)
-            self._moments[list(block.slots)] += np.einsum("ciaf,fi->caf", means, own[self._facets])
+        self._model, self._supports, self._residual = model, supports, residual.facet
 
     def force(self, where: Any) -> Array:
-        force = self._total(self._on(where)[:, 0].sum(axis=1))
+        force = self._total(self._moments(where)[1][:, 0].sum(axis=1))
         return force * [0, 1] if self._model.is_axisymmetric else force
 
     def moment(self, where: Any, about: Any) -> Array:
-        mesh, moments = self._model.mesh, self._on(where)
+        mesh, (facets, moments) = self._model.mesh, self._moments(where)
         origin = np.zeros(mesh.dim) if about is None else as_points(about, mesh.dim)[0]
-        arms = mesh.facets.centroid[:, self._facets] - origin[:, None]
-        firsts = np.pad(
-            self._total(moments[:, 0] @ arms.T + moments[:, 1:].sum(axis=2)), (0, 3 - mesh.dim)
-        )
+        arms = mesh.facets.centroid[:, facets] - origin[:, None]
+        firsts = self._total(moments[:, 0] @ arms.T + moments[:, 1:].sum(axis=2))
+        firsts = np.pad(firsts, (0, 3 - mesh.dim))
         return (firsts - firsts.T)[[2, 0, 1], [1, 2, 0]] * (not self._model.is_axisymmetric)
 
-    def _on(self, where: Any) -> Array:
-        """The moments, with zeros for other facets, and for what only others' supports hold."""
+    def _moments(self, where: Any) -> tuple[Array, Array]:
+        """The facets; and by component, the force on each and its moments about the centroid."""
+        counts, leaf, dim = self._counted(where), self._residual.space, self._model.mesh.dim
+        facets = np.flatnonzero(counts.any(axis=0))
+        moments, vector = np.zeros((dim, 1 + dim, len(facets))), self._residual.stored()
+        for block in leaf.blocks if len(facets) else []:
+            means, own = affine_moments(block.basis, facets), leaf.view(vector, block)[facets]
+            moments[list(block.slots)] += np.einsum("ciaf,fi->caf", means, own)
+        return facets, moments * counts[:, None, facets]
+
+    def _counted(self, where: Any) -> Array:
+        """(dim, facets): True for what is meant. Where a pin and a face share a facet, each takes
+        the components that it holds.
+        """
         mesh = self._model.mesh
         groups, points = split_places(mesh, where)
-        is_meant = mesh.facet_mask(groups)[self._facets]
-        is_own, is_others = np.zeros((2, mesh.dim, len(self._facets)), bool)
+        is_meant = mesh.facet_mask(groups)
+        is_own, is_pinned = np.zeros((2, mesh.dim, mesh.num_facets), bool)
         for support in self._supports:
-            is_on = np.isin(self._facets, support.condition.facets())
-            is_pin = support.places is not None
-            is_wanted = support.name in points if is_pin else is_meant[is_on].all()
-            for axis in range(mesh.dim):
-                if support.direction in (None, "normal", AXES[axis]):
-                    (is_own if is_wanted else is_others)[axis] |= is_on & (is_wanted or is_pin)
-                    is_own[axis] |= is_on & is_meant & (not is_pin)
-        counts = (is_own | (is_meant & ~is_others)) & mesh.part.collected("facets")[self._facets]
-        return self._moments * counts[:, None]
+            axes = [i for i in range(mesh.dim) if support.direction in (None, "normal", AXES[i])]
+            held = np.ix_(axes, facets := support.condition.facets())
+            if support.places is None:
+                is_own[held] |= is_meant[facets]
+            else:
+                (is_own if support.name in points else is_pinned)[held] = True
+        return (is_own | (is_meant & ~is_pinned)) & mesh.part.collected("facets")
 
     def _total(self, share: Array) -> Array:
         return np.sum(self._model.mesh.part.collect(share), axis=0)

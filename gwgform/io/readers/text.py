@@ -19,7 +19,9 @@ def content_of(path: Path) -> bytes:
     if content.startswith(b"\x1f\x8b"):
         content = gunzip(content)
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        content = content.decode("utf-16").encode()
+        content = re.sub(
+            r"(?i)\A(<\?xml[^>]*)utf-16", r"\1utf-8", content.decode("utf-16")
+        ).encode()
     content = content.removeprefix(codecs.BOM_UTF8)
     is_old_mac = b"\n" not in content[:4096] and b"\0" not in content[:4096]
     return content.replace(b"\r", b"\n") if is_old_mac and b"\r\n" not in content else content
