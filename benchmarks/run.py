@@ -22,6 +22,7 @@ def job(program, threads=2, variables=(), **options):
     """The result of one run in a process of its own."""
     command = [sys.executable, HERE / "jobs.py", program, json.dumps(options)]
     environment = {**os.environ, "GWGFORM_NUM_THREADS": str(threads), **dict(variables)}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     return json.loads(subprocess.check_output(command, env=environment, text=True).splitlines()[-1])
 
 
@@ -78,11 +79,11 @@ def release():
     with released() as variables:
         for dim, k, n, key in [
             *[(2, 1, 256, "assembly_s"), (2, 3, 128, "assembly_s"), (3, 1, 12, "assembly_s")],
-            *[(3, 2, 8, "assembly_s"), (2, 1, 256, "whole_s"), (3, 1, 12, "whole_s")],
+            *[(2, 2, 128, "assembly_s"), (3, 2, 8, "assembly_s"), (3, 3, 6, "assembly_s")],
         ]:
             options = {"dim": dim, "k": k, "n": n, "mode": key.removesuffix("_s")}
             pairs = [
-                [job("gwgform", variables=v, **options) for v in (variables, ())] for _ in range(7)
+                [job("gwgform", variables=v, **options) for v in (variables, ())] for _ in range(3)
             ]
             row = [options["mode"], f"{pairs[0][0]['cells']:,} {CELLS[dim]}", k]
             for measure in (key, "peak_mb"):

@@ -66,7 +66,7 @@ def cube():
         for nu in (0.3, 0.4999):
             pairs = [
                 [job("gwgform.cube", variables=v, n=11, k=2, nu=nu) for v in (variables, ())]
-                for _ in range(3)
+                for _ in range(4)
             ]
             assert abs(pairs[0][0]["energy"] / pairs[0][1]["energy"] - 1) < 1e-7
             rows.append([nu])

@@ -16,6 +16,7 @@ from gwgform.arrays import Array
 from gwgform.assembly.constraints import BorderedSystem
 from gwgform.assembly.regularity import skew_share
 from gwgform.memory import return_freed_memory
+from gwgform.parallel import in_background
 from gwgform.solvers import krylov
 from gwgform.solvers.choice import SolverOptions
 from gwgform.solvers.coarse_space import CoarseSpace
@@ -132,6 +133,15 @@ class IterativeSolver:
         sizes, shift = np.bincount(nodes), _COARSE_SHIFT_IF_FREE if border else _COARSE_SHIFT
         sizes, spread = sizes[sizes > 0], layout.spreader(self._is_other)
         matrix = layout.with_global_columns(given.pop(), spread)
+        others = set(range(len(condensed.space.leaves))) - self._pressure_leaves
+
+        def find_coarse_space() -> CoarseSpace:
+            name = f"coarse space of {sorted(others)}"
+            return condensed.kept_for_pattern(name, lambda: CoarseSpace(condensed, others))
+
+        # In 3D it waits until the matrix is freed, since memory is the limit there.
+        is_early = condensed.space.mesh.dim == 2 and not layout.team.is_distributed
+        coarse_space = in_background(find_coarse_space) if is_early else find_coarse_space
         levels: Any
         if layout.team.is_distributed:
             levels = PetscLevels(matrix, sizes, condensed, self._options, self._findings)
@@ -150,10 +160,7 @@ class IterativeSolver:
 
         del matrix
         return_freed_memory()
-        others = set(range(len(condensed.space.leaves))) - self._pressure_leaves
-        coarse = condensed.kept_for_pattern(
-            f"coarse space of {sorted(others)}", lambda: CoarseSpace(condensed, others)
-        )
+        coarse = coarse_space()
         self._findings.measure_contrast(diagonal, nodes)
         modes = coarse.prolongation @ coarse.modes
         held = border[1][:, self._own_others] if border else np.zeros((0, len(modes)))

@@ -21,7 +21,7 @@ Sparse: TypeAlias = scipy.sparse.csr_matrix
 Result = TypeVar("Result")
 
 # A band of rows has about so many entries at most, and is the work of one thread.
-_ENTRIES_AT_ONCE = 3_000_000
+_ENTRIES_AT_ONCE = 1_600_000
 # It is copied out of the matrix in slices, since memory is at its peak then.
 _ENTRIES_IN_SLICE = 250_000
 
@@ -68,7 +68,7 @@ class ColouredMatrix:
             ends = np.unique(np.linspace(low, high, count + 1).astype(int))
             cuts += [(*pair, slice(firsts[low], firsts[high])) for pair in pairwise(ends)]
         # A second thread's heap would show in the memory of a small job.
-        is_large = matrix.nnz > 4 * _ENTRIES_AT_ONCE
+        is_large = matrix.nnz > 7 * _ENTRIES_AT_ONCE
         self._bands = run_all(band, cuts) if is_large else list(map(band, cuts))
         self._inverses: dict[int, Sparse] = {}
         self._colours: list[list[_Band]] = []

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from gwgform.mesh.geometry.entities import Entities
 
 # A point touches a cell if it is outside by less than this share of the cell's size.
 _TOUCH = 1e-8
+# Trying so many takes less time than importing the trees.
+_PAIRS_WITHOUT_TREES = 2_000_000
 _POINTS_AT_ONCE = 50_000
 
 
@@ -32,8 +35,6 @@ class Locator:
     """A spatial index of some cells: a k-d tree for each size, so that grading does no harm."""
 
     def __init__(self, mesh: Geometry, cells: Array) -> None:
-        from scipy.spatial import KDTree  # slow to import
-
         self._mesh, self._cells = mesh, cells
         vertices = mesh.cells.vertices.take(cells)
         corners = mesh.cells.at(vertices.values)
@@ -47,9 +48,14 @@ class Locator:
         self._rounding = 8 * np.finfo(float).eps * np.abs(corners).max()
         self._centres = (low + high) / 2
         self._reaches = (high - low) / 2 + _TOUCH * norm(high - low) + self._rounding
+
+    @cached_property
+    def _trees(self) -> list[tuple[Array, Any, float]]:
+        from scipy.spatial import KDTree  # slow to import
+
         radii = self._reaches.max(axis=0)
         classes = np.floor(np.log2(radii / radii.min()))
-        self._trees = [
+        return [
             (members, KDTree(self._centres.T[members], balanced_tree=False), radii[members].max())
             for members in (np.flatnonzero(classes == size) for size in np.unique(classes))
         ]
@@ -80,14 +86,21 @@ class Locator:
         which, cells = np.concatenate(pairs, axis=1)
         return which, cells
 
-    def _in_boxes(self, points: Array) -> tuple[Array, Array]:
+    def _near(self, points: Array) -> Array:
+        """Pairs (2, n) of a point and a box, among them all where it is inside."""
+        if points.shape[1] * len(self._cells) <= _PAIRS_WITHOUT_TREES:
+            is_near = np.abs(points[0][:, None] - self._centres[0]) <= self._reaches[0]
+            return np.array(np.nonzero(is_near))
         from scipy.spatial import KDTree
 
         queries, found = KDTree(points.T, balanced_tree=False), []
         for members, tree, radius in self._trees:
             near = queries.sparse_distance_matrix(tree, radius, p=np.inf, output_type="ndarray")
             found.append(np.stack([near["i"], members[near["j"]]]))
-        which, boxes = np.concatenate(found, axis=1)
+        return np.concatenate(found, axis=1)
+
+    def _in_boxes(self, points: Array) -> tuple[Array, Array]:
+        which, boxes = self._near(points)
         for axis, centres in enumerate(self._centres):
             inside = np.abs(points[axis, which] - centres[boxes]) <= self._reaches[axis, boxes]
             which, boxes = which[inside], boxes[inside]
