@@ -52,7 +52,7 @@ class Reactions:
         is_own, is_pinned = np.zeros((2, mesh.dim, mesh.num_facets), bool)
         for support in self._supports:
             axes = [i for i in range(mesh.dim) if support.direction in (None, "normal", AXES[i])]
-            held = np.ix_(axes, facets := support.condition.facets())
+            held = np.ix_(np.array(axes), facets := support.condition.facets())
             if support.places is None:
                 is_own[held] |= is_meant[facets]
             else:

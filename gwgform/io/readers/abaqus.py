@@ -76,8 +76,8 @@ def read_abaqus(content: bytes, path: Path) -> MeshData:
     bodies = [deck.outside, *deck.parts.values(), *deck.instances.values()]
     if all(kind.dim < 2 for body in bodies for kind, _ in body.elements):
         types = sorted({card.required("TYPE") for card in cards if card.keyword == "ELEMENT"})
-        found = f"only elements of type {', '.join(types)}" if types else "no *ELEMENT"
-        raise MeshError(f"It has no 2D or 3D cells: it has {found}. Read a deck with solid ones.")
+        held = f"only elements of type {', '.join(types)}" if types else "no *ELEMENT"
+        raise MeshError(f"It has no 2D or 3D cells: it has {held}. Read a deck with solid ones.")
     data = _Assembly(deck).data()
     if deck.current is not deck.outside or (
         cards[-1].keyword == "ELEMENT"
