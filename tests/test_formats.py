@@ -241,6 +241,44 @@ def test_solids_as_meshio_writes_them(name, ending, tmp_path):
     assert read_mesh(tmp_path / f"a{ending}").cells.measure == pytest.approx([volume])
 
 
+@pytest.mark.parametrize("name", ["triangle6", "quad8", "tetra10", "hexahedron20"])
+def test_curved_cells_in_a_mixed_xdmf_table(name, tmp_path):
+    given = meshio.gmsh.read(path := DATA / "curved" / f"{name}.msh")
+    cells = [(b.type, b.data) for b in given.cells if b.dim >= given.cells[-1].dim - 1]
+    meshio.write(tmp_path / "a.xdmf", meshio.Mesh(given.points, cells))
+    found, expected = (read_mesh(p).cells.measure.sum() for p in (tmp_path / "a.xdmf", path))
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "dim", "measure"), [("quadrilateral", 2, 6), ("hexahedron", 3, 30)]
+)
+def test_dolfins_boxes(name, dim, measure, read):
+    points = [(x, y, z) for z in (0, 5) for y in (0, 3) for x in (0, 2)][: 2**dim]
+    vertices = [
+        f'<vertex index="{i}" x="{x}" y="{y}" z="{z}"/>' for i, (x, y, z) in enumerate(points)
+    ]
+    cell = " ".join(f'v{i}="{i}"' for i in range(2**dim))
+    text = f'<dolfin><mesh celltype="{name}" dim="{dim}"><vertices>{"".join(vertices)}</vertices>'
+    mesh = read("a.xml", f'{text}<cells><{name} index="0" {cell}/></cells></mesh></dolfin>')
+    assert mesh.cells.measure == pytest.approx([measure])
+
+
+def test_a_brick_of_27_nodes_in_exodus(tmp_path):
+    """In the manual's order: lower, upright and upper edges; centre; -z, +z, -x, +x, -y, +y."""
+    loops = "1 2 3 4 5 6 7 8 12 23 34 41 15 26 37 48 56 67 78 85 17 13 57 18 27 16 38"
+    points = np.array([np.mean([SOLIDS[8][int(i) - 1] for i in w], axis=0) for w in loops.split()])
+    points[22, 2] += 0.9  # the top's centre rises, which adds 4 / 9 of its area times that
+    with scipy.io.netcdf_file(tmp_path / "a.e", "w") as file:
+        for name, count in [("one", 1), ("three", 3), ("nodes", 27)]:
+            file.createDimension(name, count)
+        file.createVariable("coord", "d", ["three", "nodes"])[:] = points.T
+        file.createVariable("eb_prop1", "i", ["one"])[:] = 1
+        file.createVariable("connect1", "i", ["one", "nodes"])[:] = 1 + np.arange(27)
+        file.variables["connect1"].elem_type = "HEX27"
+    assert read_mesh(tmp_path / "a.e").cells.measure == pytest.approx([32.4])
+
+
 def test_what_meshio_drops_is_named(read):
     with pytest.warns(GwgWarning, match="names of groups"):
         read("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\ng wing\nf 1 2 3\n")

@@ -13,6 +13,7 @@ from gwgform.arrays import Array, norm
 from gwgform.mesh.geometry.polygons import area_vectors
 
 _LINE_WIDTH = 0.0016  # of the picture's
+_PIECES = 12  # of an edge, so that none is longer than the triangles beside it
 
 
 def draw_solid(
@@ -31,13 +32,16 @@ def draw_solid(
     colours = colours * np.where(np.arange(4) < 3, 0.6 + 0.4 * light[:, None], 1)
 
     # Edges are thin triangles, a little nearer than they are, so that the same sorting hides them.
+    shares = np.linspace(0, 1, _PIECES + 1)[:, None]
+    stops = edges[:, :1] + shares * (edges[:, 1:] - edges[:, :1])
+    edges = np.stack([stops[:, :-1], stops[:, 1:]], axis=1).reshape(3, 2, -1)
     along = edges[:, 1] - edges[:, 0]
     across = np.array([-along[1], along[0], 0 * along[0]])
     across *= _LINE_WIDTH * size / np.maximum(norm(across), 1e-300)
     box = np.stack(
         [edges[:, 0] - across, edges[:, 1] - across, edges[:, 1] + across, edges[:, 0] + across], 1
     )
-    box[2] += 0.6 * np.median(norm(corners[:, 1] - corners[:, 0]))
+    box[2] += 0.9 * np.median(norm(corners[:, 1] - corners[:, 0]))
     corners = np.concatenate([corners, box[:, :3], box[:, [0, 2, 3]]], axis=2)
     black = np.broadcast_to([0.1, 0.1, 0.1, 1], (3, 2 * box.shape[2], 4))
     order = corners[2].mean(axis=0).argsort()
