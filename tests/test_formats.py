@@ -19,14 +19,14 @@ SOLIDS = {
     6: [(0, 0, 0), (2, 0, 0), (0, 3, 0), (0, 0, 5), (2, 0, 5), (0, 3, 5)],
     8: [(x, y, z) for z in (0, 5) for x, y in [(0, 0), (2, 0), (2, 3), (0, 3)]],
 }
-# The nodes of the faces S1, S2, ..., as Abaqus's manual numbers them.
+# The nodes of the faces S1, S2, ..., in Abaqus's numbering.
 ABAQUS_FACES = {
     4: "123 142 243 341",
     5: "1234 152 253 354 451",
     6: "123 465 1452 2563 3641",
     8: "1234 5876 1562 2673 3784 4851",
 }
-# The same for the sides of Exodus II, from its manual.
+# The same for the sides of Exodus II, as Sandia's own tools number them.
 EXODUS_SIDES = {
     4: "124 234 143 132",
     5: "125 235 345 415 1432",
@@ -265,7 +265,7 @@ def test_dolfins_boxes(name, dim, measure, read):
 
 
 def test_a_brick_of_27_nodes_in_exodus(tmp_path):
-    """In the manual's order: lower, upright and upper edges; centre; -z, +z, -x, +x, -y, +y."""
+    """In Exodus's order: lower, upright and upper edges; centre; -z, +z, -x, +x, -y, +y."""
     loops = "1 2 3 4 5 6 7 8 12 23 34 41 15 26 37 48 56 67 78 85 17 13 57 18 27 16 38"
     points = np.array([np.mean([SOLIDS[8][int(i) - 1] for i in w], axis=0) for w in loops.split()])
     points[22, 2] += 0.9  # the top's centre rises, which adds 4 / 9 of its area times that
