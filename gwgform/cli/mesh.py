@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gwgform.errors import GwgWarning
 from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.geometry.quality import slenderness
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology.groups import GroupKey, Groups
+from gwgform.mesh.topology.groups import GroupKey, Groups, labelled
 
 _NAMES = {
     2: {3: "triangle", 4: "quadrilateral"},
@@ -74,12 +74,8 @@ def _print_groups(groups: Groups, measures: Array) -> None:
 
 
 def _print_places(kind: str, groups: dict[GroupKey, Array]) -> None:
-    aliases = defaultdict(list)
-    for key in sorted(groups, key=lambda key: isinstance(key, int)):
-        aliases[groups[key].tobytes()].append(key)
     if groups:
         print(f"{kind} groups")
-    for keys in aliases.values():
-        places = groups[keys[0]]
+    for label, places in labelled(groups).items():
         where = f", at {point_text(places[0])}" if places.shape[:-1] == (1,) else ""
-        print(f"  {' = '.join(map(str, keys)):<24} {len(places):>8} {kind}s{where}")
+        print(f"  {label:<24} {len(places):>8} {kind}s{where}")

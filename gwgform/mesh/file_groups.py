@@ -32,12 +32,32 @@ def facet_groups(
                 "not facets of any cell, and are left out. Embed them in the mesh."
             )
         yield key, order[ranges(first, last - first)]
-    if len(data.unnamed_facets) and not has_warned:
+    if data.cells.dim == 3 and len(data.unnamed_facets) and not has_warned:
         loose = np.count_nonzero(~among(_keys(data.unnamed_facets, data), np.unique(face_keys)))
-        if loose and data.cells.dim == 3:
+        if loose:
             warn(f"{loose} surface elements, such as shells, lie on no solid and are left out.")
     if sets := {k: v for k, v in data.node_sets.items() if normal_key(k) not in data.facet_groups}:
         yield from _of_node_sets(sets, facets, face_keys, len(data.points))
+
+
+def point_groups(data: MeshData, points: Array) -> dict[GroupKey, Array]:
+    """Their coordinates among the mesh's `points`."""
+    return {
+        normal_key(key): points[_in_range(key, nodes, len(data.points))]
+        for key, nodes in (data.point_groups | data.node_sets).items()
+        if len(nodes)
+    }
+
+
+def line_groups(data: MeshData, points: Array, curved: bool) -> dict[GroupKey, Array]:
+    """The start, middle and end of each line."""
+    groups = {}
+    for key, lines in data.line_groups.items():
+        _in_range(key, lines, len(data.points))
+        first, last, middle = points[np.unique(lines, axis=0).T]
+        is_bent = curved & (middle != first).any(axis=1, keepdims=True)
+        groups[key] = np.stack([first, np.where(is_bent, middle, (first + last) / 2), last], 1)
+    return groups
 
 
 def _of_node_sets(
@@ -50,12 +70,12 @@ def _of_node_sets(
     corners = np.bincount(touches.indices)
     members = _incidence(faces, np.arange(len(faces)), len(corners))
     for key, nodes in sets.items():
-        met, times = np.unique(touches[in_range(key, nodes, count)].indices, return_counts=True)
+        met, times = np.unique(touches[_in_range(key, nodes, count)].indices, return_counts=True)
         if len(whole := met[times == corners[met]]):
             yield key, members[whole].indices
 
 
-def in_range(key: GroupKey, nodes: Array, count: int) -> Array:
+def _in_range(key: GroupKey, nodes: Array, count: int) -> Array:
     """The distinct nodes of a group."""
     if len(nodes) and not 0 <= nodes.min() <= nodes.max() < count:
         raise MeshError(f"The group {key!r} has a node that is out of range for {count} points.")

@@ -17,7 +17,7 @@ from gwgform.arrays import Array, Ragged, connected_parts
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.checks.cracks import warn_of_cracks
 from gwgform.mesh.checks.inverted import untangled
-from gwgform.mesh.file_groups import facet_groups, in_range
+from gwgform.mesh.file_groups import facet_groups, line_groups, point_groups
 from gwgform.mesh.geometry import decomposition
 from gwgform.mesh.geometry.curved.attach import patches_of
 from gwgform.mesh.geometry.curved.faces import Faces, curved_faces
@@ -35,7 +35,7 @@ from gwgform.mesh.topology.connect import (
     distinct_cells,
     geometric_order,
 )
-from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys, normal_key
+from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys
 from gwgform.mesh.topology.points import in_own_plane, parse_points
 
 Result = TypeVar("Result")
@@ -341,17 +341,8 @@ def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
         mesh.cell_data[name] = _for_all_cells(mesh._cell_of_input[cells], values, mesh.num_cells)
     for key, members in facet_groups(data, mesh.facets, mesh.face_keys):
         mesh.facet_groups.define(key, members)
-    count = len(data.points)
-    for key, nodes in (data.point_groups | data.node_sets).items():
-        if len(nodes):
-            mesh.point_groups[normal_key(key)] = mesh.points[in_range(key, nodes, count)]
-    for key, lines in data.line_groups.items():
-        in_range(key, lines, count)
-        first, last, middle = mesh.points[np.unique(lines, axis=0).T]
-        is_bent = curved & (middle != first).any(axis=1, keepdims=True)
-        mesh.line_groups[key] = np.stack(
-            [first, np.where(is_bent, middle, (first + last) / 2), last], 1
-        )
+    mesh.point_groups = point_groups(data, mesh.points)
+    mesh.line_groups = line_groups(data, mesh.points, curved)
     return mesh
 
 

@@ -25,11 +25,11 @@ def to_accuracy(model: Any, solve: Callable[[Any], Solution], accuracy: float, p
     if not 0 < accuracy < 1:
         raise FormError(f"The accuracy is a share such as 0.01, not {accuracy!r}.")
     solution, reason = solve(model), f"{_MOST_STEPS} steps have not reached it"
-    error = solution.errors(probes).max()
+    errors = solution.errors(probes)
     for _ in range(_MOST_STEPS):
-        if error <= accuracy:
+        if errors.max() <= accuracy:
             return solution
-        are_probes_done = not len(probes) or solution.errors(probes)[1:].max() <= accuracy
+        are_probes_done = (errors[1:] <= accuracy).all()
         if solution.singularity and are_probes_done:
             reason = f"the peak stress is {solution.singularity}, and grows without end"
             break
@@ -42,8 +42,8 @@ def to_accuracy(model: Any, solve: Callable[[Any], Solution], accuracy: float, p
             reason = str(obstacle).rstrip(".") or "a finer solution would not fit in memory"
             break
         better.compare_with(solution)
-        solution, error = better, better.errors(probes).max()
-    if error > accuracy:
+        solution, errors = better, better.errors(probes)
+    if (error := errors.max()) > accuracy:
         warn(
             f"The accuracy of {accuracy:.2%} is not met: {reason}. This is the best result so far, "
             f"with an estimated error of {error:.2%}."

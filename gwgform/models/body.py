@@ -90,13 +90,12 @@ class Body:
             "material": material,
             "plane": plane,
             "stabiliser": stabiliser,
+            "interior": interior,
+            "facet": facet,
         }
-        self._arguments |= {"interior": interior, "facet": facet}
         self.calls: list[tuple[str, Any, Any]] = []
-        self.is_axisymmetric, self.has_own_elements = (
-            plane == "axisymmetric",
-            bool(interior or facet),
-        )
+        self.is_axisymmetric = plane == "axisymmetric"
+        self.has_own_elements = bool(interior or facet)
         self.weight: Any = 2 * np.pi * SpatialCoordinate(mesh)[0] if self.is_axisymmetric else 1
         is_curved = mesh.from_whole(_is_clearly_curved)
         degree = (3 if is_curved else 2) if degree is None else degree
@@ -110,10 +109,8 @@ class Body:
             warn_unless_convergent(V)
         self.mu: Expression
         self.lam: Expression
-        self.degree, self._materials = (
-            max(interior.degree, 1) if isinstance(interior, P) else degree,
-            Materials(mesh, material),
-        )
+        self.degree = max(interior.degree, 1) if isinstance(interior, P) else degree
+        self._materials = Materials(mesh, material)
         self.mu, self.lam = self._materials.field("mu"), self._materials.field("lam")
         self.regions = self._materials.regions
         self.space, self._v = self._set_up(V)

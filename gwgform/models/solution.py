@@ -98,7 +98,7 @@ class Solution:
     @property
     def peak(self) -> Peak:
         """The largest smoothed von Mises stress."""
-        sizes = _equivalent(self._stresses.values)
+        sizes = self._nodal_von_mises
         return Peak(float(sizes.max()), self._stresses.nodes.points[:, sizes.argmax()])
 
     @property
@@ -117,9 +117,9 @@ class Solution:
         """Where the `peak` is, if the true stress there is not finite."""
         if self.errors([])[0] < _SETTLED:
             return None
-        nodes, smooth = self._stresses.nodes, int(_equivalent(self._stresses.values).argmax())
+        nodes, smooth = self._stresses.nodes, int(self._nodal_von_mises.argmax())
         # Smoothing can lower a singular node below others, so the unsmoothed peak counts too.
-        place = _equivalent(self._stresses.own).argmax()
+        place = self._own_von_mises.argmax()
         own, cell = nodes.of_cells.values[place], nodes.of_cells.owners[place]
         distance = np.linalg.norm(nodes.points[:, own] - self.peak.at)
         found = singularity_at(smooth, nodes, self._supports)
@@ -135,7 +135,7 @@ class Solution:
         """
         places = np.vstack([self.peak.at, as_points(probes, self.mesh.dim)])
         touches, rows = locate(self.mesh, places), self._stresses.nodes.of_cells
-        own, smooth = _equivalent(self._stresses.own), _equivalent(self._stresses.values)
+        own, smooth = self._own_von_mises, self._nodal_von_mises
         squares = rows.reduce(np.add, (own - smooth[rows.values]) ** 2) / rows.sizes
         errors = np.sqrt(np.bincount(touches.points, touches.shares * squares[touches.cells]))
         sizes = np.full(len(places), self.peak.value)
@@ -199,6 +199,15 @@ class Solution:
         self.mesh.part.require_whole("Smoothing")
         nodes = Nodes(self.mesh, max(self._model.degree - 1, 1), self._model.regions)
         return Recovery(_entries(self.stress_3d), nodes)
+
+    @cached_property
+    def _nodal_von_mises(self) -> Array:
+        return _equivalent(self._stresses.values)
+
+    @cached_property
+    def _own_von_mises(self) -> Array:
+        """Each cell's, at its nodes."""
+        return _equivalent(self._stresses.own)
 
     @cached_property
     def _smooth_displacement(self) -> Function:

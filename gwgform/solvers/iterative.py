@@ -154,10 +154,7 @@ class IterativeSolver:
             coloured = ColouredMatrix(
                 matrix, sizes, self._findings.is_symmetric, condensed.has_full_blocks
             )
-
-            def times(vectors: Array) -> Array:
-                return coloured.times(vectors[coloured.order])[coloured.places]
-
+            times = coloured.times
         del matrix
         return_freed_memory()
         coarse = coarse_space()

@@ -57,11 +57,8 @@ class SaddleSystem:
         seen = total(probe @ (below @ pressures.spread_others(response)))
         factor = _SMOOTH_OVER_ROUGH * seen / (total(np.count_nonzero(sizes) / 2) or 1)
         schur = corner[:, pressures.is_own] - factor * through
-        self._blocks, self._total, self._diagonal = (
-            block_inverse(schur, pressures.sizes),
-            total,
-            diagonal,
-        )
+        self._blocks = block_inverse(schur, pressures.sizes)
+        self._total, self._diagonal = total, diagonal
         self._through, self._extra_compliance = through, 0.0
         if (uniform := pressures.uniform) is not None:
             # In a closed body the uniform pressure moves nothing, and is far softer than the rest.

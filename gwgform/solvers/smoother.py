@@ -84,11 +84,12 @@ class ColouredMatrix:
         self._inverses = dict(zip(starts, inverses, strict=True))
 
     def times(self, x: Array) -> Array:
-        """A x, for one vector or several."""
+        """A x, for one usual vector or several."""
+        x = x[self.order]
         result = self.upper_times(x)
         for band in self._bands:
             result[band.rows] += band.lower @ x[: band.colour.start] + band.diagonal @ x[band.rows]
-        return result
+        return result[self.places]
 
     def diagonal_times(self, x: Array) -> Array:
         return np.concatenate([band.diagonal @ x[band.rows] for band in self._bands])

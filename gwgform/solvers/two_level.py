@@ -45,7 +45,7 @@ class TwoLevel:
         self._coarse_solve = _coarse_solver(coarsened, coarse, matrix.is_symmetric)
 
     def times(self, vector: Array) -> Array:
-        return self._matrix.times(vector[self._matrix.order])[self._matrix.places]
+        return self._matrix.times(vector)
 
     def inverse(self, load: Array) -> Array:
         return self._back(self._middle(self._matrix.forwards(load[self._matrix.order])))

@@ -11,9 +11,8 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.assembly.sampling import Sampler
 from gwgform.io.atomic import check_output
-from gwgform.io.writers.vtk_cells import vtk_cells
+from gwgform.io.writers.vtk_cells import same_but_for_rounding, vtk_cells
 from gwgform.io.writers.vtu import Arrays, grid_of, save_xml
-from gwgform.mesh.merging import first_at_each_place
 from gwgform.mesh.mesh import Mesh
 
 _COMPONENTS = {3: list("xyz"), 9: [a + b for a in "xyz" for b in "xyz"]}
@@ -31,8 +30,7 @@ def write_with_shared_nodes(
     # VTK has turned its prism inside out since 9.5, so no order of the corners serves all.
     has_prisms = mesh.dim == 3 and bool((mesh.cells.vertices.sizes == 6).any())
     points, rows, arrays = vtk_cells(mesh, cells, has_prisms)
-    tolerance = 1e-9 * mesh.facets.diameter.min() + 1e-14 * np.abs(points).max()
-    keys = first_at_each_place(points.T, tolerance) + len(rows.values) * regions[rows.owners]
+    keys = same_but_for_rounding(mesh, points.T) + len(rows.values) * regions[rows.owners]
     _, firsts, numbers, counts = np.unique(keys, True, True, True)
 
     def means(field: Any) -> Array:

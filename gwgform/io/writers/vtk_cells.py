@@ -10,6 +10,7 @@ from gwgform.arrays import Array, Ragged, number_distinct, scramble
 from gwgform.mesh.geometry.curved.cell_types import vtk_type
 from gwgform.mesh.geometry.curved.patches import Patches
 from gwgform.mesh.geometry.curved.tessellation import sampled_loops, small_triangles
+from gwgform.mesh.merging import first_at_each_place
 from gwgform.mesh.mesh import Mesh
 
 _POLYGON, _POLYHEDRON = 7, 42
@@ -68,6 +69,12 @@ def vtk_cells(mesh: Mesh, cells: Array, as_polyhedra: bool = False) -> VtkCells:
     return VtkCells(
         points, rows, {"connectivity": order, "offsets": rows.offsets[1:], "types": types}
     )
+
+
+def same_but_for_rounding(mesh: Mesh, points: Array) -> Array:
+    """For each of the points (n, dim), the first that is at its place."""
+    tolerance = 1e-9 * mesh.facets.diameter.min() + 1e-14 * np.abs(points).max(initial=0)
+    return first_at_each_place(points, tolerance)
 
 
 def _is_convex(mesh: Mesh, quadrilaterals: Array) -> Array:
@@ -146,8 +153,6 @@ def _tessellated(
     mesh: Mesh, patches: Patches, faces: Ragged, sides: Ragged, places: Array
 ) -> tuple[Ragged, Ragged, Array]:
     """The faces, with those of curved cells as small triangles; their rows by cell; the points."""
-    from scipy.spatial import KDTree  # slow to import
-
     is_cut = sides.reduce(np.logical_or, patches.is_curved[sides.values])[sides.owners]
     parts = mesh.facets.simplex_sizes
     simplices = parts.positions(sides.values[is_cut])
@@ -155,12 +160,7 @@ def _tessellated(
     corners = small_triangles(patches, simplices, _STEPS[3])
     corners = np.where(mesh.facet_signs[places[of_side]] > 0, corners, corners[:, ::-1])
     points = corners.transpose(3, 2, 1, 0).reshape(-1, 3)
-    # Patches agree on a common edge only to rounding.
-    numbers, tolerance = np.arange(len(points)), 1e-9 * mesh.facets.diameter.min()
-    pairs = KDTree(points).query_pairs(
-        tolerance + 1e-14 * np.abs(points).max(initial=0), output_type="ndarray"
-    )
-    np.minimum.at(numbers, pairs[:, 1], pairs[:, 0])
+    numbers = same_but_for_rounding(mesh, points)  # patches agree on a common edge only so far
 
     triangles = Ragged.from_table(len(mesh.points) + numbers.reshape(-1, 3))
     cells = sides.owners[

@@ -32,6 +32,14 @@ def group_keys(where: Any) -> tuple[GroupKey, ...]:
     return tuple(normal_key(key) if isinstance(key, str) else int(key) for key in keys)
 
 
+def labelled(groups: Mapping[GroupKey, Array]) -> dict[str, Array]:
+    """The distinct groups, each under all its names and numbers, such as "left = 1"."""
+    aliases = defaultdict(list)
+    for key in sorted(groups, key=lambda key: isinstance(key, int)):
+        aliases[groups[key].tobytes()].append(key)
+    return {" = ".join(map(str, keys)): groups[keys[0]] for keys in aliases.values()}
+
+
 class Groups(Mapping[GroupKey, Array]):
     """Maps a name or number to the sorted indices of its members. Groups may overlap."""
 
@@ -60,11 +68,7 @@ class Groups(Mapping[GroupKey, Array]):
         self._members.update(dict.fromkeys(group_keys(where), members))
 
     def labelled(self) -> dict[str, Array]:
-        """The distinct groups, each under all its names and numbers, such as "left = 1"."""
-        aliases = defaultdict(list)
-        for key in sorted(self, key=lambda key: isinstance(key, int)):
-            aliases[self[key].tobytes()].append(key)
-        return {" = ".join(map(str, keys)): self[keys[0]] for keys in aliases.values()}
+        return labelled(self)
 
     def mask(self, where: Any) -> Array:
         """True for the members of any of the groups in `where`."""
