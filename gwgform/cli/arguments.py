@@ -9,10 +9,11 @@ from typing import Any, NoReturn
 from gwgform import __version__
 
 _BEFORE_GROUP = r"--(material|fix(-\w+)?|displace(-\w+)?|traction|pressure|force)"
-# Keep the abbreviations of flags that were unambiguous in the first release.
+# Keep the abbreviations of flags that were unambiguous in an earlier release.
 _ABBREVIATIONS = {"--de": "--degree", "--t": "--traction", "--h": "--help"}
 _ABBREVIATIONS |= {"--l": "--lam", "--la": "--lam"}
 _ABBREVIATIONS |= {"--displace"[:length]: "--displace" for length in range(4, 10)}
+_ABBREVIATIONS |= {"--g": "--gravity", "--s": "--solver"}
 _OPTION = r"--[a-zE]"
 SOLVERS = ("auto", "direct", "iterative")
 NORMS = ("L2", "H1", "facet_L2", "centroid_max", "facet_max")
@@ -38,8 +39,9 @@ _EXAMPLE = """\
 example:
   gwgform elasticity plate.msh --E 210e9 --nu 0.3 --fix left --traction right "1e6, 0" --png a.png
 
-A GROUP is a name or number; `gwgform mesh FILE` lists them. Loads and displacements are formulas in
-x, y and z, such as "0, -1e3*(1 - y^2)". Any consistent units serve.
+A GROUP is a name or number; `gwgform mesh FILE --png a.png` lists and shows them. Faces may also be
+picked by a condition, such as "x < 1e-6". Loads and displacements are formulas in x, y and z, such
+as "0, -1e3*(1 - y^2)". Any consistent units serve.
 """
 _FILE_HELP = """\
 FILE is a Python file that defines:
@@ -99,6 +101,8 @@ def _with_values_marked(words: Sequence[str]) -> list[str]:
         name, equals, value = word.partition("=")
         if words[0] == "elasticity" and name in _ABBREVIATIONS:
             word = _ABBREVIATIONS[name] + equals + value
+        if words[0] == "mesh" and word == "--h":
+            word = "--help"
         is_group = re.fullmatch(_BEFORE_GROUP, before) and not re.match(_OPTION, word)
         is_value = word.startswith("-") if is_group else re.match(r"-(?!-|[ho]$)", word)
         marked.append(f" {word}" if is_value else word)
@@ -107,7 +111,17 @@ def _with_values_marked(words: Sequence[str]) -> list[str]:
 
 def _add_mesh(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file")
+    _add_reading(parser)
+    parser.add_argument("--png", type=Path, metavar="FILE", help="a picture with labelled groups")
+    parser.add_argument("--html", type=Path, metavar="FILE", help="a page to turn the part")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--merge", action="store_true", help="join coincident nodes")
+    parser.add_argument("--glue", action="store_true", help="join bodies that touch in a plane")
+    parser.add_argument(
+        "--size", type=float, metavar="LENGTH", help="of the largest cells, for a CAD file"
+    )
 
 
 class _Support(argparse.Action):
@@ -123,8 +137,8 @@ class _Support(argparse.Action):
 def _add_elasticity(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(supports=[])
     parser.epilog = _EXAMPLE
-    parser.add_argument("mesh", type=Path, metavar="MESH")
-    parser.add_argument("--merge", action="store_true", help="join coincident nodes")
+    parser.add_argument("mesh", type=Path, metavar="MESH", help="a mesh or a CAD file")
+    _add_reading(parser)
     for name, meaning in CONSTANTS.items():
         parser.add_argument(f"--{name}", metavar="VALUE", help=f"{meaning} of the whole body")
     for name, values, meaning in (

@@ -5,20 +5,19 @@ import json
 import warnings
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
-from itertools import combinations_with_replacement
 from pathlib import Path
 from typing import Any, cast
 
 from gwgform.algebra.formulas import parse_formula
 from gwgform.arrays import Array
 from gwgform.cli.arguments import CONSTANTS
+from gwgform.cli.pictures import draw_results
 from gwgform.cli.report import report_of
 from gwgform.cli.wording import echoed_vectors, in_words, naming_flags
 from gwgform.errors import GwgError, GwgWarning, warn
 from gwgform.io.atomic import OutputError, check_output, save_text
 from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure
-from gwgform.io.pictures.page import PAGE_SUFFIXES, require_plotly, write_page
-from gwgform.io.pictures.plot import plot
+from gwgform.io.pictures.page import PAGE_SUFFIXES, require_plotly
 from gwgform.io.readers.read import read_mesh
 from gwgform.language.functions import Function
 from gwgform.mesh.geometry.quality import is_thin
@@ -41,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
     outputs = _outputs(options)
     with naming_flags(), Progress() as progress, _noting_warnings() as notes:
         progress.update(0, "reading")
-        mesh = read_mesh(options.mesh, merge=options.merge)
+        mesh = read_mesh(options.mesh, merge=options.merge, size=options.size, glue=options.glue)
         model, supported = _model(mesh, options)
         probes = as_points([_numbers(text) for (text,) in options.probe], mesh.dim)
         locate(mesh, probes)
@@ -64,7 +63,7 @@ def run(options: argparse.Namespace) -> int:
         modes = {f"mode_{i}": u.interior for i, u in enumerate(shapes, 1) if solution.mesh is mesh}
         solution.write(outputs[0], **modes)
         progress.update(0.9, "drawing")
-        _draw(solution, modes, options, [*summary, *(f"warning: {note}" for note in notes)])
+        draw_results(solution, modes, options, [*summary, *(f"warning: {note}" for note in notes)])
         if options.json:
             save_text(json.dumps(report | {"warnings": notes}, indent=1) + "\n", options.json)
     print(*summary, "wrote " + " and ".join(map(str, outputs)), sep="\n")
@@ -113,41 +112,6 @@ def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution:
     if options.accuracy is None:  # large strains take neither an accuracy nor its probes
         return model.solve(solver=options.solver)
     return model.solve(accuracy=options.accuracy, probes=probes, solver=options.solver)
-
-
-def _draw(
-    solution: Solution, modes: dict[str, Function], options: argparse.Namespace, text: list[str]
-) -> None:
-    if not (options.png or options.html):
-        return
-    move, stress, equivalent = map(
-        solution.smoothed, (solution.displacement, solution.stress, solution.von_mises)
-    )
-    if options.png:
-        title, scale = (
-            f"von Mises stress, peak {solution.peak.value:.4g}",
-            1 if options.large_strain else None,
-        )
-        plot(
-            equivalent,
-            options.png,
-            deformation=move,
-            magnify=scale,
-            title=title,
-            mark=solution.peak.at,
-        )
-    if options.html:
-        pairs = combinations_with_replacement(range(solution.mesh.dim), 2)
-        fields = {"von Mises stress": equivalent, "displacement": move}
-        fields |= {f"stress {'xyz'[i]}{'xyz'[j]}": stress[i, j] for i, j in pairs} | modes
-        write_page(
-            options.html,
-            solution.mesh,
-            fields,
-            solution.peak.at,
-            options.mesh.name,
-            "\n".join(text),
-        )
 
 
 def _model(

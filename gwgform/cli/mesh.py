@@ -21,7 +21,7 @@ _POOR = 0.01
 def run(options: argparse.Namespace) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GwgWarning)
-        mesh = read_mesh(options.file, merge=options.merge)
+        mesh = read_mesh(options.file, merge=options.merge, size=options.size, glue=options.glue)
     cells, quality = mesh.cells, 1 / slenderness(mesh)
     problems = [str(warning.message) for warning in caught]
     if (pieces := mesh.pieces.max() + 1) > 1:

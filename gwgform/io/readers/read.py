@@ -53,7 +53,14 @@ _LOOKALIKES = {
 
 
 @makes_mesh
-def read_mesh(path: str | os.PathLike[str], curved: bool = True, merge: bool = False) -> Mesh:
+def read_mesh(
+    path: str | os.PathLike[str],
+    curved: bool = True,
+    merge: bool = False,
+    *,
+    size: float | None = None,
+    glue: bool = False,
+) -> Mesh:
     """Read a mesh from a file, with its groups by name and by number.
 
     The format is told from the content. Gmsh, VTK, XDMF, Abaqus, Medit, DOLFIN XML, MED and Exodus
@@ -80,7 +87,10 @@ def read_mesh(path: str | os.PathLike[str], curved: bool = True, merge: bool = F
     """
     try:
         data = _read(Path(path))
-        return build_mesh(with_merged_points(data) if merge else data, curved)
+        data = with_merged_points(data) if merge else data
+        if glue:
+            return import_module("gwgform.mesh.gluing.glue").glued_mesh(data, curved)
+        return build_mesh(data, curved)
     except MeshError as error:
         raise MeshError(f"Cannot read {path}. {error}") from error
 
