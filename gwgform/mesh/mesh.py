@@ -408,7 +408,7 @@ class Mesh:
         return np.stack([np.where(low < 0, high, low), np.where(low < 0, low, high)])
 
 
-def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
+def build_mesh(data: MeshData, curved: bool = True, warns_of_cracks: bool = True) -> Mesh:
     """Connect the cells of `data`, give them their shape, and attach its groups."""
     points, cells, faces = data.points, data.cells, []
     if curved and data.unread:
@@ -424,7 +424,8 @@ def build_mesh(data: MeshData, curved: bool = True) -> Mesh:
     if faces:  # each becomes one facet, even if its corners are not in a plane
         cells = replace(cells, curved_faces=np.concatenate([some.keys for some in faces]))
     mesh = Mesh(points, cells)
-    warn_of_cracks(mesh)
+    if warns_of_cracks:
+        warn_of_cracks(mesh)
     mesh.is_first_order = not (curved and data.high_order)
     if faces:
         bend(mesh, patches_of(faces, mesh.facets, mesh.face_keys, mesh.facet_cells))
