@@ -39,6 +39,7 @@ def with_merged_points(data: MeshData) -> MeshData:
         unnamed_facets=new_rows(data.unnamed_facets),
         high_order=[some._replace(table=new(some.table)) for some in data.high_order],
         node_sets={key: new(nodes) for key, nodes in data.node_sets.items()},
+        entities=data.entities and data.entities.renumbered(new),
     )
 
 

@@ -18,6 +18,7 @@ from gwgform.arrays import Array, Ragged, connected_parts, number_distinct
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.checks.cracks import warn_of_cracks
 from gwgform.mesh.checks.inverted import untangled
+from gwgform.mesh.file_entities import FileEntities, facet_entities
 from gwgform.mesh.file_groups import facet_groups, line_groups, point_groups
 from gwgform.mesh.geometry import decomposition
 from gwgform.mesh.geometry.curved.faces import curved_faces, patches_of
@@ -26,7 +27,7 @@ from gwgform.mesh.geometry.curved.shape import CurvedShape
 from gwgform.mesh.geometry.locate import Locator
 from gwgform.mesh.geometry.quadrature import find_boxes
 from gwgform.mesh.geometry.warped import split_warped
-from gwgform.mesh.mesh_data import MeshData, from_meshio
+from gwgform.mesh.mesh_data import MeshData, by_value, from_meshio
 from gwgform.mesh.part import Cut, Part, Result, makes_mesh, team
 from gwgform.mesh.read_only import TO_MOVE, MeshPoints, protect, read_only, refusal
 from gwgform.mesh.topology.cell_list import CellList, parse_cells
@@ -84,6 +85,8 @@ class Mesh:
         point_groups, line_groups: the file's, as coordinates (points, dim); and in 3D the start,
             middle and end of each line, (lines, 3, 3).
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
+        facet_entities: for each facet, Gmsh's number of the geometric face (in 2D, the curve) that
+            it lies in; 0 if there is none, or the file does not tell.
         unrefined_boundary: after `refine`, the boundary facets of the first ancestor, which tell
             rollers what is round; otherwise None. Of a split mesh only the whole has it.
 
@@ -160,6 +163,7 @@ class Mesh:
         self.face_keys = topology.face_keys
         self.curved_shape: CurvedShape | None = None
         self.is_first_order = True
+        self.facet_entities = np.zeros(self.num_facets, np.int32)
         self.cell_data: dict[str, Array] = {}
         self.cell_groups = Groups("cell", self.num_cells)
         self.facet_groups = Groups("facet", self.num_facets)
@@ -435,9 +439,25 @@ def build_mesh(data: MeshData, curved: bool = True, warns_of_cracks: bool = True
         mesh.cell_data[name] = _for_all_cells(mesh._cell_of_input[rows], values, mesh.num_cells)
     for key, members in facet_groups(data, mesh.facets, mesh.face_keys):
         mesh.facet_groups.define(key, members)
+    if data.entities:
+        _attach_entities(mesh, data.entities)
     mesh.point_groups = point_groups(data, mesh.points)
     mesh.line_groups = line_groups(data, mesh.points, curved)
     return mesh
+
+
+def _attach_entities(mesh: Mesh, entities: FileEntities) -> None:
+    solids = np.zeros(mesh.num_cells, np.int64)
+    solids[mesh._cell_of_input] = entities.of_cells
+    is_outline = mesh.on_boundary | np.not_equal(*solids[mesh.facet_cells])
+    mesh.facet_entities = facet_entities(entities, mesh.facets, mesh.face_keys, is_outline)
+    for groups, numbers, is_wanted in (
+        (mesh.cell_groups, solids, entities.are_cell_groups),
+        (mesh.facet_groups, mesh.facet_entities, entities.are_facet_groups),
+    ):
+        numbered = np.flatnonzero(numbers) if is_wanted else np.zeros(0, int)
+        for number, members in by_value(numbers[numbered]):
+            groups.define(number, numbered[members])
 
 
 def _for_all_cells(cells: Array, values: Array, count: int) -> Array:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gwgform.arrays import Array, Ragged, offsets_of
 from gwgform.errors import MeshError, warn
+from gwgform.mesh.file_entities import FileEntities
 from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, CellType, known_types
 from gwgform.mesh.geometry.curved.faces import HighOrderCells
 from gwgform.mesh.topology.cell_list import CellList, polygons, polyhedra_from_lists, solids
@@ -39,7 +40,7 @@ class MeshData:
     of such cells of which only the corners are known. `cell_data` has, by name, some cells and a
     row of values for each. `node_sets` become facet groups, and `point_groups` do not. A line group
     has the ends and the middle of each line, or its first end again. `unnamed_facets` are the
-    elements one dimension lower that are in no group.
+    elements one dimension lower that are in no group. Only Gmsh files have `entities`.
     """
 
     points: Array
@@ -53,6 +54,7 @@ class MeshData:
     point_groups: dict[GroupKey, Array] = field(default_factory=dict)
     line_groups: dict[GroupKey, Array] = field(default_factory=dict)
     unnamed_facets: Ragged = field(default_factory=lambda: Ragged.from_lists([]))
+    entities: FileEntities | None = None
 
 
 class ElementBlock(NamedTuple):

@@ -64,7 +64,7 @@ def submesh(whole: Mesh, chosen: Selection) -> Mesh:
     mesh.cell_facets = sides.with_values(facets.searchsorted(sides.values))
     mesh.facet_signs = whole.facet_signs[whole.cell_facets.positions(cells)]
     mesh.facet_normals = np.take(whole.facet_normals, facets, axis=1)
-    mesh.face_keys = whole.face_keys[facets]
+    mesh.face_keys, mesh.facet_entities = whole.face_keys[facets], whole.facet_entities[facets]
     pairs = whole.facet_cells[:, facets]
     pairs = np.where(np.isin(pairs, cells) | (pairs < 0), pairs, pairs[::-1])
     mesh.facet_cells = np.where(pairs < 0, -1, cells.searchsorted(pairs))

@@ -209,7 +209,7 @@ def test_gmshs_physical_zero_needs_a_name(tmp_path):
     start = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
     rest = "$Nodes\n3\n1 0 0 0\n2 4 0 0\n3 0 2 0\n$EndNodes\n"
     rest += "$Elements\n2\n1 1 2 0 1 1 2\n2 2 2 1 1 1 2 3\n$EndElements\n"
-    assert not read_text(tmp_path, "a.msh", start + rest).facet_groups
+    assert 0 not in read_text(tmp_path, "a.msh", start + rest).facet_groups
     names = '$PhysicalNames\n1\n1 0 "floor"\n$EndPhysicalNames\n'
     mesh = read_text(tmp_path, "a.msh", start + names + rest)
     assert middles(mesh, 0) == middles(mesh, "floor") == [[2, 0]]

@@ -1,21 +1,22 @@
-"""Gmsh files of versions 1, 2, 4.0 and 4.1, with their physical groups.
+"""Gmsh files of versions 1, 2, 4.0 and 4.1, with their physical groups and geometric entities.
 
 Meshio loses or refuses many groups and most higher-order cells, so they are read here.
 """
 
 import re
-from collections import Counter
-from collections.abc import Container, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.errors import MeshError, warn
+from gwgform.io.readers.gmsh_entities import Entity, EntityKey, file_entities, read_entities
 from gwgform.io.readers.gmsh_sections import (
     Elements,
     Format,
-    Numbers,
+    Nodes,
     read_element_data,
     read_elements,
     read_nodes,
@@ -41,25 +42,32 @@ def read_gmsh(content: bytes, _: Path) -> MeshData:
     sections = dict(listed)
     form = _format(sections.get("MeshFormat", b"1 0 8"))
     nodes = [
-        read_nodes(body, form, name == "ParametricNodes")
+        some
         for name, body in listed
         if name in ("Nodes", "ParametricNodes", "NOD")
+        for some in read_nodes(body, form, name == "ParametricNodes")
     ]
     bodies = [body for name, body in listed if name in ("Elements", "ELM")]
     if not nodes or not bodies:
         missing = "Elements" if nodes else "Nodes"
         raise MeshError(f"It has no ${missing} section: it is cut off, or holds no mesh.")
-    tags, points = map(np.concatenate, zip(*nodes, strict=True))
+    tags = np.concatenate([some.tags for some in nodes])
+    points = np.concatenate([some.reals[:, :3] for some in nodes])
     elements = [some for body in bodies for some in read_elements(body, form)]
     blocks = _blocks(elements, tags)
 
     names = _physical_names(sections.get("PhysicalNames", b""))
+    entities = read_entities(sections, form)
     if form.is_old:
-        numbered = numbered_groups({"gmsh:physical": [some.labels for some in elements]}, names)
+        numbered = numbered_groups(
+            {"gmsh:physical": [some.physical_groups for some in elements]}, names
+        )
     else:
-        numbered = _by_entity(elements, sections, form)
+        numbered = _by_entity(elements, entities)
     values = _values([body for name, body in listed if name == "ElementData"], elements, form)
     data = from_blocks(points, blocks, with_names(numbered, blocks, names), values)
+    nodes_in, named_dims = _nodes_by_entity(nodes), {dim for dim, _ in names}
+    data.entities = file_entities(data, elements, blocks, entities, nodes_in, named_dims)
     groups: dict[int, Container[object]]
     groups = {data.cells.dim: data.cell_groups, data.cells.dim - 1: data.facet_groups}
     if empty := [name for (dim, _), name in names.items() if name not in groups.get(dim, [name])]:
@@ -123,39 +131,19 @@ def _physical_names(section: bytes) -> dict[tuple[int, int], str]:
 
 
 def _by_entity(
-    elements: list[Elements], sections: dict[str, bytes], form: Format
+    elements: list[Elements], entities: Mapping[EntityKey, Entity]
 ) -> Iterator[Membership]:
-    physical: dict[tuple[int, int], set[int]] = {}
-    for name in ("Entities", "PartitionedEntities"):
-        if name in sections:
-            physical.update(_entity_table(Numbers(sections[name], form), name != "Entities", form))
-    for index, (kind, nodes, entity, _) in enumerate(elements):
-        for tag in sorted(physical.get((kind.shape.dim, int(entity)), ()) if len(nodes) else ()):
-            yield tag, index, np.arange(len(nodes))
+    for index, some in enumerate(elements):
+        if len(some.nodes) and (entity := entities.get((some.kind.shape.dim, int(some.entities)))):
+            for tag in sorted(entity.physical_groups):
+                yield tag, index, np.arange(len(some.nodes))
 
 
-def _entity_table(
-    numbers: Numbers, is_partitioned: bool, form: Format
-) -> Iterator[tuple[tuple[int, int], set[int]]]:
-    if is_partitioned:
-        total, ghosts = numbers.sizes(2)
-        numbers.integers(2 * ghosts)
-    partitions: set[int] = set()
-    for dim, count in enumerate(numbers.sizes(4)):
-        for _ in range(count):
-            (tag,), parent_dim = numbers.integers(1).tolist(), dim
-            if is_partitioned:
-                parent_dim = numbers.integers(2)[0]
-                own = numbers.counted_integers().tolist()
-                partitions.update(own * (len(own) == 1))
-            numbers.reals(3 if dim == 0 and form.version != "4.0" else 6)
-            physical = numbers.counted_integers()
-            if dim > 0:
-                numbers.counted_integers()
-            # A seam between partitions carries the groups of the region that it cuts.
-            if parent_dim == dim:
-                yield (dim, tag), set(np.abs(physical).tolist())
-    if is_partitioned and len(partitions) == 1 < total:
-        warn(
-            f"It is one of {total} partitions. Save the mesh with Mesh.PartitionSplitMeshFiles = 0."
-        )
+def _nodes_by_entity(nodes: list[Nodes]) -> dict[EntityKey, list[Array]]:
+    """Return the indices of the nodes inside each point, curve and surface."""
+    found, start = defaultdict(list), 0
+    for some in nodes:
+        if some.entity and some.entity[0] < 3:
+            found[some.entity].append(start + np.arange(len(some.tags)))
+        start += len(some.tags)
+    return found

@@ -29,13 +29,26 @@ class Format(NamedTuple):
         return self.version[0] in "12"
 
 
+class Nodes(NamedTuple):
+    """Rows that start with x, y and z. From version 4 on, they are in one entity (dim, tag)."""
+
+    tags: Array
+    reals: Array
+    entity: tuple[int, int] | None = None
+
+
 class Elements(NamedTuple):
-    """A table of node tags. `labels` is their entity; in version 2, each one's physical group."""
+    """A table of node tags.
+
+    Before version 4, each element has its entity and its physical group. From then on, all have
+    the same entity, which has the groups.
+    """
 
     kind: CellKind
     nodes: Array
-    labels: Array
     tags: Array
+    entities: Array
+    physical_groups: Array
 
 
 class Numbers:
@@ -80,24 +93,23 @@ class Numbers:
         return self._source[start : self._position]
 
 
-def read_nodes(body: bytes, form: Format, is_parametric: bool) -> tuple[Array, Array]:
-    """Return the tags, and the coordinates (nodes, 3)."""
+def read_nodes(body: bytes, form: Format, is_parametric: bool) -> list[Nodes]:
     room = len(body) // 4
     if form.is_old:
         line, _, body = body.lstrip().partition(b"\n")
         check_claim(total := int(line), "nodes", room)
         numbers = Numbers(body, form)
-        parts = [
+        rows = (
             _parametric_nodes(numbers, total) if is_parametric else numbers.tagged_reals(total, 3)
-        ]
+        )
+        parts = [Nodes(*rows)]
     else:
         numbers = Numbers(body, form)
         blocks, total = _header(numbers, form, "nodes", room)
         parts = [_node_block(numbers, form) for _ in range(blocks)]
-    tags = np.concatenate([np.zeros(0, np.int64), *(tags for tags, _ in parts)])
-    if len(tags) != total or not numbers.is_used_up:
+    if sum(len(part.tags) for part in parts) != total or not numbers.is_used_up:
         raise MeshError(f"It is damaged: its header claims {total} nodes, and it holds others.")
-    return tags, np.concatenate([np.zeros((0, 3)), *(reals[:, :3] for _, reals in parts)])
+    return parts or [Nodes(np.zeros(0, np.int64), np.zeros((0, 3)))]
 
 
 def read_elements(body: bytes, form: Format) -> list[Elements]:
@@ -148,13 +160,14 @@ def _parametric_nodes(numbers: Numbers, total: int) -> tuple[Array, Array]:
     return tags, points
 
 
-def _node_block(numbers: Numbers, form: Format) -> tuple[Array, Array]:
+def _node_block(numbers: Numbers, form: Format) -> Nodes:
     first, second, is_parametric = numbers.integers(3).tolist()
     (count,) = numbers.sizes(1).tolist()
     if form.version == "4.0":
-        return numbers.tagged_reals(count, 3 + second * is_parametric)
+        return Nodes(*numbers.tagged_reals(count, 3 + second * is_parametric), (second, first))
     width = 3 + first * is_parametric
-    return numbers.sizes(count), numbers.reals(count * width).reshape(count, width)
+    tags = numbers.sizes(count)
+    return Nodes(tags, numbers.reals(count * width).reshape(count, width), (first, second))
 
 
 def _element_block(numbers: Numbers, form: Format) -> Elements:
@@ -163,7 +176,7 @@ def _element_block(numbers: Numbers, form: Format) -> Elements:
     read, entity = (numbers.integers, first) if form.version == "4.0" else (numbers.sizes, second)
     width = 1 + kind.nodes
     table = read(count * width).reshape(count, width)
-    return Elements(kind, table[:, 1:], np.array(entity), table[:, 0])
+    return Elements(kind, table[:, 1:], table[:, 0], np.array(entity), np.array(0))
 
 
 def _joined(runs: Iterator[Elements]) -> list[Elements]:
@@ -218,7 +231,11 @@ def _tagged(code: int, num_tags: int, numbers: Array, table: Array) -> Elements:
     kind = _element_type(code)
     if num_tags < 0 or table.shape[1] != num_tags + kind.nodes:
         raise MeshError(f"It is damaged: an element of type {code} has too few or too many nodes.")
-    return Elements(kind, table[:, num_tags:], table[:, 0] * (num_tags > 0), numbers)
+    physical_groups, entities = (
+        table[:, 0] * (num_tags > 0),
+        table[:, min(num_tags, 1)] * (num_tags > 1),
+    )
+    return Elements(kind, table[:, num_tags:], numbers, entities, physical_groups)
 
 
 def _element_type(code: int) -> CellKind:

@@ -35,6 +35,20 @@ def among(keys: Array, known: Array) -> Array:
     return look_up(known, keys) >= 0
 
 
+def joints_of(loops: Ragged, dim: int) -> tuple[Array, Array, Array]:
+    """Find the vertices or edges that exactly two facets of dimension `dim` share.
+
+    Returns:
+        The pairs of facets (2, joints) and the vertices (dim, joints) of each such joint; and the
+        vertices of the other ends or edges, which form the rim.
+    """
+    ends = np.stack([loops.values, loops.successors][:dim])
+    numbers = number_distinct(keys_of(Ragged.from_table(ends.T)))[1]
+    is_joint = np.bincount(numbers)[numbers] == 2
+    sides = np.flatnonzero(is_joint)[numbers[is_joint].argsort(kind="stable")].reshape(-1, 2).T
+    return loops.owners[sides], ends[:, sides[0]], ends[:, ~is_joint]
+
+
 def geometric_order(coordinates: Array, used: Array) -> Array:
     """Return the place of each used vertex in the order of x, then y, then z.
 
