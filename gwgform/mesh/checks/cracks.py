@@ -14,12 +14,15 @@ _BEHIND = 1e-3
 _COINCIDENT = 1e-8
 
 
-def warn_of_cracks(mesh: Geometry, is_glued: bool = False) -> None:
+def warn_of_cracks(mesh: Geometry, is_glued: Array | None = None) -> None:
     """Warn of boundary facets that lie on a crack, which have a cell just outside them.
 
-    Gluing is offered as a cure unless the mesh `is_glued` already, or the cells overlap.
+    If gluing has been tried, `is_glued` is True for the facets that it joins. Otherwise it is
+    offered as a cure, unless the cells overlap.
     """
     outer = mesh.facet_cells[1, mesh.cell_facets.values] < 0
+    if is_glued is not None:
+        outer &= ~is_glued[mesh.cell_facets.values]
     facets, cells = mesh.cell_facets.values[outer], mesh.cell_facets.owners[outer]
     if len(facets) == 0:
         return
@@ -30,7 +33,7 @@ def warn_of_cracks(mesh: Geometry, is_glued: bool = False) -> None:
     simplices = mesh.facets.simplex_sizes.positions(facets)[largest]
     middles = mesh.facets.at(mesh.facets.simplices[:, simplices]).mean(axis=1)
     steps = _OUTSIDE * normals * mesh.facets.measure[facets] ** (1 / mesh.facets.dim)
-    locator = Locator(mesh, np.unique(cells))
+    locator = Locator(mesh, np.unique(mesh.facet_cells[0, mesh.facet_cells[1] < 0]))
     which, neighbours = locator.touching(middles + steps)
     is_foreign = neighbours != cells[which]
     which, neighbours = which[is_foreign], neighbours[is_foreign]
@@ -40,7 +43,7 @@ def warn_of_cracks(mesh: Geometry, is_glued: bool = False) -> None:
 
     # A neighbour that only touches a facet does not reach behind it.
     behind = middles[:, which] - _BEHIND / _OUTSIDE * steps[:, which]
-    may_glue = not is_glued and not locator.holds(behind, neighbours).all()
+    may_glue = is_glued is None and not locator.holds(behind, neighbours).all()
     place = point_text(middles[:, cracked[0]])
     warn(
         f"The mesh has a crack: {len(cracked)} facets, such as one of cell {cells[cracked[0]]} at "

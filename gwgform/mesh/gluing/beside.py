@@ -7,13 +7,16 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, norm
 from gwgform.mesh.geometry import polygons
 from gwgform.mesh.gluing.cuts import Cuts
-from gwgform.mesh.gluing.overlay import IN_LINE
+
+# Within this share of a facet's width, `polygons.triangulate` takes a vertex to be on its edge. At
+# one that is a little further off it would cut off a sliver.
+_ON_THE_EDGE = 2e-13
 
 
 class Triangles(NamedTuple):
     """Triangles with `vertices` (3, n), each cut from one of some loops, its `owners` (n,).
 
-    Each vertex is at a share of the way along one of its loop's edges: `shares` and `edges`, (3, n).
+    Each vertex lies on one of its loop's `edges` (3, n), at one of the `shares` of the way along.
     """
 
     vertices: Array
@@ -37,7 +40,7 @@ class CutLoops:
 
     def are_bent(self, widths: Array) -> Array:
         """Return True for the loops with a new vertex that is off its edge, if only by rounding."""
-        return self.full.reduce(np.maximum, norm(self._spokes - self._straight)) > IN_LINE * widths
+        return self.full.reduce(np.maximum, norm(self._spokes - self._straight)) > _ON_THE_EDGE * widths
 
     def triangles(self, which: Array) -> Triangles:
         """Cut some loops as if their edges were straight, so that no triangle lies along one."""

@@ -52,7 +52,7 @@ def find_contacts(mesh: Mesh, tolerances: Array) -> Contacts | None:
     overlapping, coplanar = (boundary.holders[facets] for facets in simplices.pairs_of_facets())
     if not overlapping.size:
         return None
-    # A plane is glued as a whole or not at all, so that a gap near the tolerance is not half closed.
+    # A plane is glued whole or not at all, so that a gap near the tolerance is not half closed.
     contacts = _contacts(mesh, boundary, overlapping, coplanar)
     planes = contacts.planes[contacts.edge_faces]
     offsets = mesh.facets.at(contacts.edges) - contacts.origins[:, None, planes]

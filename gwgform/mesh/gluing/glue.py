@@ -55,5 +55,5 @@ def glued(mesh: Mesh) -> Mesh:
         summary = joints_text(mesh, result, parents, contacts.planes[contacts.face_of_facet])
     for message in (summary, *misses):
         warn(message)
-    warn_of_cracks(result, is_glued=True)
+    warn_of_cracks(mesh, is_glued)
     return result

@@ -119,7 +119,7 @@ class _Surface:
                 yield bodies, _GAP.format(names=names, place=place, gap=gap)
 
     def overlaps(self) -> Iterator[tuple[int, str]]:
-        """Yield a key of each two bodies of which one reaches into the other, and a message."""
+        """Yield a key of each two bodies that overlap, and a message."""
         mesh = self.mesh
         # Where the faces of two bodies are flush, only points inside their cells show the overlap.
         inner = self.probed[np.unique(self.cells[self.probed], return_index=True)[1]]

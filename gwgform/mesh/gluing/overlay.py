@@ -17,9 +17,6 @@ from gwgform.mesh.gluing.cuts import distinct_edges, edge_keys
 from gwgform.mesh.gluing.snapping import Snapped
 from gwgform.mesh.gluing.triangles import triangles_within
 
-# A vertex within this share of a facet's width from a line counts as on it wherever facets are cut
-# into triangles. One that is a little further off would there give a sliver.
-IN_LINE = 2e-13
 # The pieces of a face must have its area to this share, beyond the rounding of the coordinates.
 _AREA_MISFIT = 1e-9
 
@@ -202,18 +199,18 @@ def _simple_polygons(
 ) -> tuple[Ragged, Array]:
     """Cut the regions that cannot be facets into triangles. Return the loops and their faces.
 
-    Such a region has a hole, touches itself, or has a corner that only rounding keeps from straight.
+    Such a region has a hole or touches itself; or it has a straight corner, at which quadrature and
+    refinement might cut off a sliver.
     """
     areas, count = _areas(places, loops), places.shape[1]
     distinct = np.bincount(np.unique(loops.owners * count + loops.values) // count)
     edges = places[:, loops.successors] - places[:, loops.values]
     chords = edges + edges[:, loops.following]
     heights = np.abs(cross(edges, chords)) / norm(chords)
-    widths = np.abs(areas) / loops.reduce(np.maximum, norm(chords))
-    is_bent = (heights > IN_LINE * widths[loops.owners]) & (heights < 2 * tolerances[loops.owners])
-    is_bent &= (edges * edges[:, loops.following]).sum(axis=0) > 0
+    is_straight = heights < 2 * tolerances[loops.owners]
+    is_straight &= (edges * edges[:, loops.following]).sum(axis=0) > 0
     is_awkward = (areas <= 0) | (distinct < loops.sizes)
-    is_awkward |= loops.reduce(np.logical_or, is_bent) & (loops.sizes > 3)
+    is_awkward |= loops.reduce(np.logical_or, is_straight) & (loops.sizes > 3)
 
     # All cycles within the same two faces go together, since one may be a hole in another.
     regions = (faces[0] + 1) << 32 | (faces[1] + 1)

@@ -23,8 +23,8 @@ from gwgform.mesh.topology.connect import Topology, canonical_loops, geometric_o
 class _Facets(NamedTuple):
     """New facets, with their `loops`, and the `normals` (dim, n) about which those turn.
 
-    `parents` (2, n) are the old facets that each lies in; the second is -1 except in a joint. Curved
-    facets have `bulges` (dim, lattice, simplices).
+    `parents` (2, n) are the old facets that each lies in; the second is -1 except in a joint.
+    Curved facets have `bulges` (dim, lattice, simplices).
     """
 
     loops: Ragged
@@ -93,11 +93,14 @@ def _flat_facets(old: Mesh, parents: Array, snapped: Snapped, points: Array) -> 
         CutLoops(points, loops.take(np.flatnonzero(gains)), snapped.cuts),
         parents[:, gains],
     )
-    is_bent = cut.are_bent((old.facets.measure / old.facets.diameter)[parents[0]])
-    triangles = cut.triangles(np.flatnonzero(is_bent))
+    is_split = cut.are_bent((old.facets.measure / old.facets.diameter)[parents[0]])
+    # The rules of a curved cell cannot take the empty simplices of corners in a row.
+    cells = old.facet_cells[:, parents[0]]
+    is_split |= (old.cells.is_curved[cells] & (cells >= 0)).any(axis=0)
+    triangles = cut.triangles(np.flatnonzero(is_split))
     return [
         same,
-        _parts(old, cut.full.take(np.flatnonzero(~is_bent)), parents[:, ~is_bent]),
+        _parts(old, cut.full.take(np.flatnonzero(~is_split)), parents[:, ~is_split]),
         _parts(old, Ragged.from_table(triangles.vertices.T), parents[:, triangles.owners]),
     ]
 
@@ -158,7 +161,7 @@ def _connected(
 
 
 def _sides(old: Mesh, parents: Array, normals: Array) -> tuple[Ragged, Array]:
-    """Return the new facets of each cell in the order of its old ones, and their signs."""
+    """Return the new facets of each cell, in the order of its old ones, and their signs."""
     which, facets = np.nonzero(parents >= 0)
     sources = parents[which, facets]
     children = Ragged.from_sizes(

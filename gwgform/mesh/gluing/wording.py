@@ -7,6 +7,9 @@ from gwgform.mesh.mesh import Mesh
 
 # A message lists no more joints or faults than these, and counts the rest.
 MOST_LISTED = 12
+# A cell's matrix is dense in the unknowns of its facets. With more facets than these, that of an
+# elastic body at degree 2 has over 100 MB.
+_MANY_FACETS = 400
 
 NOTHING_JOINED = "Nothing was glued: no plane faces of the mesh lie on one another."
 
@@ -14,8 +17,8 @@ NOTHING_JOINED = "Nothing was glued: no plane faces of the mesh lie on one anoth
 def joints_text(old: Mesh, mesh: Mesh, parents: Array, planes: Array) -> str:
     """Describe each joint: all that two bodies have in common in one plane.
 
-    `parents` (2, facets) are the old facets that the glued mesh's lie in, and `planes` has the plane
-    of each old facet.
+    `parents` (2, facets) are the old facets that the glued mesh's lie in, and `planes` has the
+    plane of each old facet.
     """
     facets = np.flatnonzero(parents[1] >= 0)
     if not len(facets):
@@ -39,6 +42,12 @@ def joints_text(old: Mesh, mesh: Mesh, parents: Array, planes: Array) -> str:
     move = norm(mesh.cells.coordinates[:, : len(old.points)] - old.cells.coordinates).max()
     if move > rounding_of(old.points):
         text += f" Vertices were moved by up to {move:.2g}, which is taken for rounding."
+    counts = mesh.cell_facets.sizes
+    if counts.max() > _MANY_FACETS:
+        text += (
+            f" Cell {counts.argmax()} now has {counts.max()} facets, so solving will take much time "
+            "and memory; mesh its body more finely at the joint."
+        )
     return text
 
 
