@@ -76,7 +76,8 @@ def _from_nodes(entities: FileEntities, facets: Entities, which: Array, listed: 
     numbers = listed.copy()
     numbers[rows[is_unique]] = candidates[is_unique]
     if not is_unique.all():
-        _settle(numbers, rows[~is_unique], candidates[~is_unique], joints_of(loops, facets.dim)[0])
+        pairs = loops.owners[joints_of(loops, facets.dim)]
+        _settle(numbers, rows[~is_unique], candidates[~is_unique], pairs)
     return numbers
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from gwgform.arrays import Array, Ragged, connected_parts, number_distinct
+from gwgform.arrays import Array, Ragged, connected_parts, number_distinct, scramble
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.checks.cracks import warn_of_cracks
 from gwgform.mesh.checks.inverted import untangled
@@ -87,8 +87,8 @@ class Mesh:
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
         facet_entities: for each facet, Gmsh's number of the geometric face (in 2D, the curve) that
             it lies in; 0 if there is none, or the file does not tell.
-        unrefined_boundary: after `refine`, the boundary facets of the first ancestor, which tell
-            rollers what is round; otherwise None. Of a split mesh only the whole has it.
+        unrefined_boundary: after `refine`, the boundary and interfaces of the first ancestor,
+            which tell what is round; otherwise None. Of a split mesh only the whole has it.
 
     Example:
         A triangle stands on a square.
@@ -388,9 +388,21 @@ class Mesh:
 
     def first_boundary(self) -> UnrefinedBoundary:
         """Return the `unrefined_boundary`, or the mesh's own if it was never refined."""
-        return self.unrefined_boundary or UnrefinedBoundary.of(
-            self.cells, self.facets, self.on_boundary
+        return self.unrefined_boundary or self.present_boundary()
+
+    def present_boundary(self) -> UnrefinedBoundary:
+        return UnrefinedBoundary.of(
+            self.cells, self.facets, self.on_boundary | self.on_interfaces()
         )
+
+    def on_interfaces(self) -> Array:
+        """Return True for the interior facets on the border of a cell group, or in an entity."""
+        memberships = np.zeros(self.num_cells, np.uint64)
+        groups = self.cell_groups.values()
+        for label, members in zip(scramble(np.arange(len(groups))), groups, strict=True):
+            memberships[members] += label
+        is_border = np.not_equal(*memberships[self.facet_cells])
+        return (is_border | (self.facet_entities > 0)) & ~self.on_boundary
 
     def outward_faces(self) -> Ragged:
         """Return the loop of vertices of each side, counter-clockwise when seen from outside."""

@@ -15,14 +15,14 @@ from gwgform.mesh.geometry.entities import Entities
 
 
 class UnrefinedBoundary(NamedTuple):
-    """The boundary facets of a mesh's first ancestor, as three arrays of integers.
+    """The facets on the boundary and the interfaces of a mesh's first ancestor.
 
     Vertices keep their numbers in refinement, so those here are rows of the mesh's own `points`.
     A warped face counts as one facet: the vertex at its centre does not lie on the surface, and the
     kinks between its triangles are no edges.
 
     Attributes:
-        holders: (facets of the mesh,), the unrefined facet that each is part of; -1 if interior.
+        holders: (facets of the mesh,), the unrefined facet that each is part of; -1 if none.
         corners, corner_counts: the vertices of the unrefined facets, loop after loop, and the
             length of each loop.
     """
@@ -32,14 +32,14 @@ class UnrefinedBoundary(NamedTuple):
     corner_counts: Array
 
     @staticmethod
-    def of(cells: Entities, facets: Entities, on_boundary: Array) -> UnrefinedBoundary:
-        """Return the boundary of a mesh that was not refined."""
-        outer = np.flatnonzero(on_boundary)
+    def of(cells: Entities, facets: Entities, is_member: Array) -> UnrefinedBoundary:
+        """Return some facets of a mesh that was not refined."""
+        outer = np.flatnonzero(is_member)
         loops = facets.vertices.take(outer)
         is_centre = _are_centres(cells, loops)
         is_in_fan = loops.reduce(np.logical_or, is_centre)
 
-        holders, whole = np.full(len(on_boundary), -1), np.flatnonzero(~is_in_fan)
+        holders, whole = np.full(len(is_member), -1), np.flatnonzero(~is_in_fan)
         holders[outer[whole]] = np.arange(len(whole))
         parts = [loops.take(whole)]
         if is_in_fan.any():

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from battery import part
 from gwgform import *
-from gwgform.mesh.normals import smooth_normals
+from gwgform.mesh.shape.normals import smooth_normals
 from parts import JOBS, PARTS, at_vertices, error_of, model_of
 from schemes import elasticity_form, mapped, ring, x, y
 

@@ -25,7 +25,8 @@ from gwgform.language.geometry import FacetArea, FacetNormal, SpatialCoordinate
 from gwgform.language.local_operators import local_project
 from gwgform.mesh.chunk import Chunk
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.normals import SmoothNormals, normals_of_groups, not_plane
+from gwgform.mesh.shape.normals import SmoothNormals, normals_of_groups
+from gwgform.mesh.shape.outline import not_plane
 from gwgform.mesh.topology.groups import Where, group_keys
 from gwgform.spaces.elements import P
 from gwgform.spaces.spaces import (

@@ -33,7 +33,7 @@ from gwgform.spaces.spaces import Leaf, Space, require_space
 Samples = tuple[Array, Array]
 
 # A new format cannot be read by earlier versions. A new revision only adds entries, and so can.
-FORMAT, REVISION = 1, 1
+FORMAT, REVISION = 1, 2
 # Functions of which only 1e-8 is new are kept, and have as much rounding.
 _LARGEST_MISS = 1e-6
 # Computing, storing and fitting a function may multiply the rounding of one value by this.

@@ -46,7 +46,11 @@ def mesh_to_arrays(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
             )
     if boundary := mesh.unrefined_boundary:
         header["has_unrefined_boundary"] = True
-        arrays |= in_folder("unrefined_boundary", refinement.boundary_to_arrays(boundary))
+        of_boundary = refinement.boundary_to_arrays(boundary, mesh)
+        header["has_unrefined_interfaces"] = "holders_with_interfaces" in of_boundary
+        arrays |= in_folder("unrefined_boundary", of_boundary)
+    if mesh.facet_entities.any():
+        header["has_facet_entities"], arrays["facet_entities"] = True, mesh.facet_entities
     if lineage := mesh.lineage:
         header["has_lineage"] = True
         arrays |= in_folder("lineage", refinement.lineage_to_arrays(lineage))
@@ -57,7 +61,7 @@ def mesh_to_arrays(mesh: Mesh) -> tuple[Header, dict[str, Array]]:
 
 
 def mesh_from_arrays(header: Header, entries: Entries) -> Mesh:
-    """Invert `mesh_to_arrays`. Files of revision 0 lack the keys that have a default."""
+    """Invert `mesh_to_arrays`. Files of earlier revisions lack the keys that have a default."""
     mesh = _bare_mesh(header, entries)
     for kind, groups in (("cell", mesh.cell_groups), ("facet", mesh.facet_groups)):
         for i, key in enumerate(header[f"{kind}_groups"]):
@@ -71,7 +75,10 @@ def mesh_from_arrays(header: Header, entries: Entries) -> Mesh:
         entries.require(len(table) == mesh.num_cells, f"cell_data{i}", "has the wrong shape")
     if header.get("has_unrefined_boundary"):
         folder = entries.within("unrefined_boundary")
-        mesh.unrefined_boundary = refinement.boundary_from_arrays(folder, mesh)
+        has_interfaces = bool(header.get("has_unrefined_interfaces"))
+        mesh.unrefined_boundary = refinement.boundary_from_arrays(folder, mesh, has_interfaces)
+    if header.get("has_facet_entities"):
+        mesh.facet_entities = entries.integers("facet_entities", range(2**31), (mesh.num_facets,))
     if header.get("has_lineage"):
         root = _bare_mesh(header["root"], entries.within("root")) if "root" in header else None
         mesh.lineage = refinement.lineage_from_arrays(entries.within("lineage"), mesh, root)

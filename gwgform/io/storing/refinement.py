@@ -1,5 +1,7 @@
 """What a mesh remembers of its refinement, as arrays, and back."""
 
+import numpy as np
+
 from gwgform.arrays import Array, Ragged
 from gwgform.io.storing.archive import Entries, flat
 from gwgform.mesh.mesh import Mesh
@@ -55,13 +57,18 @@ def lineage_from_arrays(entries: Entries, mesh: Mesh, root: Mesh | None) -> Line
     return Lineage(cells, splits, Ragged.from_sizes(keys, sizes), root, roots)
 
 
-def boundary_to_arrays(boundary: UnrefinedBoundary) -> dict[str, Array]:
-    return {**flat("facets", boundary.loops), "holders": boundary.holders}
+def boundary_to_arrays(boundary: UnrefinedBoundary, mesh: Mesh) -> dict[str, Array]:
+    """Interfaces have an entry of their own, since the first revision knew only the boundary."""
+    holders = np.where(mesh.on_boundary, boundary.holders, -1)
+    arrays = {**flat("facets", boundary.loops), "holders": holders}
+    if (holders != boundary.holders).any():
+        arrays["holders_with_interfaces"] = boundary.holders
+    return arrays
 
 
-def boundary_from_arrays(entries: Entries, mesh: Mesh) -> UnrefinedBoundary:
-    vertices = range(len(mesh.points))
+def boundary_from_arrays(entries: Entries, mesh: Mesh, has_interfaces: bool) -> UnrefinedBoundary:
+    vertices, name = range(len(mesh.points)), "holders" + "_with_interfaces" * has_interfaces
     loops = entries.rows("facets", vertices)
-    holders = entries.integers("holders", range(-1, len(loops)), (mesh.num_facets,))
-    entries.require(((holders >= 0) == mesh.on_boundary).all(), "holders", "misses the boundary")
+    holders = entries.integers(name, range(-1, len(loops)), (mesh.num_facets,))
+    entries.require((holders[mesh.on_boundary] >= 0).all(), name, "misses the boundary")
     return UnrefinedBoundary(holders, loops.values, loops.sizes)

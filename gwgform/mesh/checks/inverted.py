@@ -41,7 +41,8 @@ def untangled(shape: CurvedShape, are_mapped: bool) -> CurvedShape:
             break
         is_marked = np.zeros(shape.cells.coordinates.shape[1], bool)
         is_marked[shape.cells.vertices.take(tangled).values] = True
-        shape = replace(shape, patches=_straighter(shape.patches, is_marked))
+        as_given = shape.as_given or shape.patches
+        shape = replace(shape, patches=_straighter(shape.patches, is_marked), as_given=as_given)
         vertices = shape.cells.vertices.take(cells)
         changed = cells[vertices.reduce(np.logical_or, is_marked[vertices.values])]
         tangled = _unusable(shape, changed, tangled)

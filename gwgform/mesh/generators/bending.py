@@ -1,35 +1,41 @@
-"""Bend groups of facets onto level sets: first their vertices, then edges, then faces."""
+"""Bend facets onto surfaces: first their vertices, then their edges, then their insides."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
-import scipy.sparse
 
-from gwgform.arrays import Array, Ragged, norm, rounding_of
+from gwgform.arrays import Array, Ragged, look_up, norm, rounding_of
 from gwgform.errors import MeshError
-from gwgform.mesh.generators.level_sets import LevelSet, onto_zeros, tangent_projectors
+from gwgform.mesh.generators.easing import eased_edges
+from gwgform.mesh.generators.following import with_followers, within_planes
 from gwgform.mesh.generators.moving import cell_list, moved, outlining_facets, side_keys
 from gwgform.mesh.geometry.curved.cell_types import face_type
 from gwgform.mesh.geometry.curved.faces import Faces
-from gwgform.mesh.geometry.curved.patches import Patches, lattice
-from gwgform.mesh.geometry.entities import Entities
+from gwgform.mesh.geometry.curved.patches import Patches, lattice, term_table
 from gwgform.mesh.mesh import Mesh, bend
 from gwgform.mesh.places import move_places
-from gwgform.mesh.topology.connect import among, keys_of
-from gwgform.mesh.unrefined import UnrefinedBoundary
+from gwgform.mesh.topology.connect import among, edge_keys, ends_of, keys_of
 
 # A bulge below this share of an edge's length is rounding.
 _ROUNDING = 1e-12
-# The rest of the mesh follows a vertex that moves by more than this share of its shortest edge.
-_FAR = 0.1
-# A simplex with less than this share of its cell is left out of the Laplacian, because its huge
-# gradients would spoil the conditioning.
-_SLIVER = 1e-4
-# This relative residual suffices, since the moves that follow only keep the cells in shape.
-_RESIDUAL = 1e-8
+
+
+class Target(Protocol):
+    """The surfaces that a mesh is bent onto. `is_bound` is True for the facets that lie on one."""
+
+    is_bound: Array
+
+    def vertices(self, facets: Ragged) -> Array:
+        """Return the new places (dim, points) of the vertices, which have these facets."""
+
+    def nodes(self, starts: Array, facets: Ragged, corners: Array, weights: Array) -> Array:
+        """Move the nodes (dim, nodes, n) of n edges or simplices onto the surfaces of their facets.
+
+        The nodes have the `weights` (nodes, corners) between the `corners` (dim, corners, n).
+        """
 
 
 class _Edges(NamedTuple):
@@ -40,136 +46,98 @@ class _Edges(NamedTuple):
 
     def of(self, tails: Array, heads: Array) -> Array:
         """Return the bulges of any edges, from their tails."""
-        wanted, bulges = _edge_keys(tails, heads), np.pad(self.bulges, [(0, 0), (0, 0), (0, 1)])
+        wanted, bulges = edge_keys(tails, heads), np.pad(self.bulges, [(0, 0), (0, 0), (0, 1)])
         own = bulges[:, :, np.where(np.isin(wanted, self.keys), self.keys.searchsorted(wanted), -1)]
         return np.where(tails < heads, own, own[:, ::-1])
 
     def touch(self, loops: Ragged) -> Array:
         """Return True for the loops that have one of these edges."""
-        keys = _edge_keys(loops.values, loops.successors)
+        keys = edge_keys(loops.values, loops.successors)
         return loops.reduce(np.logical_or, np.isin(keys, self.keys))
 
 
-def bent_onto(mesh: Mesh, level_sets: Sequence[LevelSet], degree: int) -> Mesh:
-    """Return a copy in which the facets of each level set lie on it, as polynomials of `degree`."""
-    sides, keys = cell_list(mesh).sides, side_keys(mesh)
-    keys_by_set = [keys[level_set.facets] for level_set in level_sets]
-    side_numbers = keys_of(sides)
-    faces = [sides.take(np.flatnonzero(among(side_numbers, own))) for own in keys_by_set]
-    # The other facets that outline the domain or a group keep their planes.
-    is_kept = outlining_facets(mesh) & ~among(keys, np.concatenate(keys_by_set))
-    _require_curves_kept(mesh, is_kept, degree)
+def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | None = None) -> Mesh:
+    """Return a copy in which the bound facets lie on the target, as polynomials of `degree`.
 
-    points = _moved_vertices(mesh, level_sets, faces, is_kept)
-    edges = _curved_edges(mesh, points, level_sets, faces, is_kept, degree)
-    spared = np.concatenate([side_numbers[edges.touch(sides)], *keys_by_set])
+    If `easing_planes` is given, further edges are curved where simplices would else be inverted:
+    those inside the body, and those between the plane facets that it marks.
+    """
+    # A warped face that was cut into facets is bent as a whole, so its first facet stands for it.
+    sides, keys = cell_list(mesh).sides, side_keys(mesh)
+    side_numbers = keys_of(sides)
+    bound_keys, firsts = np.unique(keys[target.is_bound], return_index=True)
+    bound = np.flatnonzero(target.is_bound)[firsts]
+    distinct, places = np.unique(side_numbers, return_index=True)
+    # The other facets that outline the domain or a group keep their shape.
+    is_kept = outlining_facets(mesh) & ~among(keys, bound_keys)
+    kept = np.flatnonzero(is_kept)
+    outline = _Outline(
+        np.append(bound, kept),
+        Ragged.join(
+            [sides.take(places[distinct.searchsorted(bound_keys)]), mesh.facets.vertices.take(kept)]
+        ),
+        len(bound),
+    )
+
+    points = _moved_vertices(mesh, target, outline, is_kept)
+    edges = _curved_edges(mesh, points, target, outline, degree)
+    if easing_planes is not None and degree > 1:
+        edges = _eased(mesh, points, edges, outline, easing_planes)
+    spared = np.concatenate(
+        [side_numbers[edges.touch(sides)], bound_keys, keys[mesh.facets.is_curved]]
+    )
     try:
         copy = moved(mesh, points.T, spared if degree > 1 else spared[:0])
     except MeshError as error:
         raise MeshError(
-            f"The level sets cannot be reached without tangling the mesh. {error}"
+            f"The surfaces cannot be reached without tangling the mesh. {error}"
         ) from error
-    is_bound = np.array([among(copy.face_keys, own) for own in keys_by_set])
-    if degree > 1 and (patches := _patches(copy, edges, level_sets, is_bound, degree)):
+    sources = np.append(bound, -1)[look_up(bound_keys, copy.face_keys)]
+    if degree > 1 and (patches := _patches(mesh, copy, edges, target, sources, degree)):
         bend(copy, patches)
     move_places(mesh, copy)
-    if copy.unrefined_boundary:  # the vertices on a level set now show the true face themselves
-        present = UnrefinedBoundary.of(copy.cells, copy.facets, copy.on_boundary)
-        copy.unrefined_boundary = copy.unrefined_boundary.renewed(is_bound.max(axis=0), present)
+    if copy.unrefined_boundary:  # the vertices on a surface now show the true face themselves
+        copy.unrefined_boundary = copy.unrefined_boundary.renewed(
+            sources >= 0, copy.present_boundary()
+        )
     return copy
 
 
-def _require_curves_kept(mesh: Mesh, is_kept: Array, degree: int) -> None:
-    """Raise if curved facets would change on being rebuilt from their edges with this degree."""
-    if mesh.curved_shape and (is_kept & mesh.facets.is_curved).any():
-        old = mesh.curved_shape.patches.degree
-        if old > degree or (mesh.dim == 3 and old > 2):
-            raise MeshError(
-                f"The mesh has other curved facets, of degree {old}, whose shape would change. "
-                "Give all level sets in one call, or read the mesh with curved=False."
-            )
+class _Outline(NamedTuple):
+    """The `facets` that are bound or kept, with their loops. The first `num_bound` are bound."""
+
+    facets: Array
+    loops: Ragged
+    num_bound: int
+
+    @property
+    def bound_loops(self) -> Ragged:
+        return self.loops.take(np.arange(self.num_bound))
+
+    def facets_at(self, places: Array, count: int) -> Ragged:
+        """Return the facets at `count` places, given a place or -1 for each value of the loops."""
+        order = np.flatnonzero(places >= 0)[places[places >= 0].argsort(kind="stable")]
+        sizes = np.bincount(places[order], minlength=count)
+        return Ragged.from_sizes(self.facets[self.loops.owners[order]], sizes)
 
 
-def _edge_keys(tails: Array, heads: Array) -> Array:
-    return np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
-
-
-def _planes(mesh: Mesh, facets: Array, places: Array, count: int) -> Array:
-    """Sum n n^T over the facets at each of the `places`, into an array (count, dim, dim)."""
-    normals, sums = mesh.facet_normals[:, facets].T, np.zeros((count, mesh.dim, mesh.dim))
-    np.add.at(sums, places, normals[:, :, None] * normals[:, None])
-    return sums
-
-
-def _moved_vertices(
-    mesh: Mesh, level_sets: Sequence[LevelSet], faces: list[Ragged], is_kept: Array
-) -> Array:
-    count, loops = len(mesh.points), mesh.facets.vertices
-    is_bound = np.array([np.bincount(own.values, minlength=count) > 0 for own in faces])
-    is_bent, of_kept = is_bound.sum(axis=0) > 0, is_kept[loops.owners]
-    planes = _planes(mesh, loops.owners[of_kept], loops.values[of_kept], count)
-    start, moves = mesh.points.T, np.zeros(mesh.points.T.shape)
-    ends = onto_zeros(start[:, is_bent], level_sets, is_bound[:, is_bent], planes[is_bent])
-    moves[:, is_bent] = ends - start[:, is_bent]
-
-    tails, heads = loops.values, loops.successors
-    lengths = norm(start[:, heads] - start[:, tails])
-    if (norm(moves[:, tails]) > _FAR * lengths).any():
-        freedom = tangent_projectors(planes) * ~is_bent[:, None, None]
-        moves += _following(_laplacian(mesh.cells), moves, freedom)
-    return start + moves
-
-
-def _laplacian(cells: Entities) -> scipy.sparse.csr_array:
-    """Return the stiffness matrix of linear elements on the cells' simplices, without slivers.
-
-    Each cell's mean gradient is counted with the signs of its simplices, and the rest without. So
-    linear fields are in balance on non-convex cells too.
-    """
-    is_proper = (
-        np.abs(cells.simplex_sizes.values) > _SLIVER * cells.measure[cells.simplex_sizes.owners]
-    )
-    volumes, simplices = cells.simplex_sizes.keep(is_proper), cells.simplices[:, is_proper].T
-    corners, total = cells.coordinates.T[simplices], volumes.reduce(np.add, volumes.values)
-    slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])
-    slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
-    shares = volumes.values / total[volumes.owners]
-    means = scipy.sparse.csr_array((shares, np.arange(len(shares)), volumes.offsets))
-    rows, roots = Ragged.from_table(simplices), []
-    for along_axis in slopes.swapaxes(0, 1):
-        shape = (len(simplices), cells.coordinates.shape[1])
-        derivative = scipy.sparse.csr_array((along_axis.ravel(), rows.values, rows.offsets), shape)
-        mean = means @ derivative
-        rest = derivative - mean[volumes.owners]
-        roots += [mean * np.sqrt(total)[:, None], rest * np.sqrt(np.abs(volumes.values))[:, None]]
-    root = scipy.sparse.vstack(roots, "csr")
-    return root.T @ root
-
-
-def _following(laplacian: scipy.sparse.csr_array, moves: Array, freedom: Array) -> Array:
-    """Extend the moves harmonically to the other vertices, each within its `freedom`."""
-    from scipy.sparse.linalg import cg  # slow to import
-
-    dim, count = moves.shape
-    stiffness = scipy.sparse.kron(laplacian, np.eye(dim), "csr")
-    free = scipy.sparse.bsr_array((freedom, np.arange(count), np.arange(count + 1)))
-    forces = -(free @ (stiffness @ moves.T.ravel()))
-    return (free @ cg(free @ stiffness @ free, forces, rtol=_RESIDUAL)[0]).reshape(count, dim).T
+def _moved_vertices(mesh: Mesh, target: Target, outline: _Outline, is_kept: Array) -> Array:
+    start, count, vertices = mesh.points.T, len(mesh.points), outline.loops.values
+    is_placed = np.bincount(outline.bound_loops.values, minlength=count) > 0
+    ends = target.vertices(outline.facets_at(np.where(is_placed[vertices], vertices, -1), count))
+    return start + with_followers(mesh, ends - start, is_placed, is_kept)
 
 
 def _curved_edges(
-    mesh: Mesh,
-    points: Array,
-    level_sets: Sequence[LevelSet],
-    faces: list[Ragged],
-    is_kept: Array,
-    degree: int,
+    mesh: Mesh, points: Array, target: Target, outline: _Outline, degree: int
 ) -> _Edges:
-    by_set = [_edge_keys(own.values, own.successors) for own in faces]
-    loops = mesh.facets.vertices
-    known = _edge_keys(loops.values, loops.successors)
-    keys = np.unique(np.concatenate([*by_set, known[mesh.facets.is_curved[loops.owners]]]))
-    tails, heads, steps = keys >> 32, keys & (2**32 - 1), np.arange(1, degree) / degree
+    bound, curved = (
+        outline.bound_loops,
+        mesh.facets.vertices.take(np.flatnonzero(mesh.facets.is_curved)),
+    )
+    bound_keys = np.unique(edge_keys(bound.values, bound.successors))
+    keys = np.union1d(bound_keys, edge_keys(curved.values, curved.successors))
+    (tails, heads), steps = ends_of(keys), np.arange(1, degree) / degree
     chords = points[:, heads] - points[:, tails]
     straight = points[:, None, tails] + steps[:, None] * chords[:, None]
     nodes = straight.copy()
@@ -178,32 +146,75 @@ def _curved_edges(
         nodes += mesh.curved_shape.patches.along_edges(tails, heads, steps)
         nodes -= steps[:, None] * old_chords[:, None]
 
-    of_kept = is_kept[loops.owners] & np.isin(known, keys)
-    planes = _planes(mesh, loops.owners[of_kept], keys.searchsorted(known[of_kept]), len(keys))
-    is_bound = np.array([np.isin(keys, own) for own in by_set])
-    for step in range(len(steps)):
-        nodes[:, step] = onto_zeros(nodes[:, step], level_sets, is_bound, planes)
+    if degree > 1 and len(bound_keys):
+        places = look_up(bound_keys, edge_keys(outline.loops.values, outline.loops.successors))
+        facets, own = outline.facets_at(places, len(bound_keys)), keys.searchsorted(bound_keys)
+        ends, weights = points[:, [tails[own], heads[own]]], np.c_[1 - steps, steps]
+        nodes[:, :, own] = target.nodes(nodes[:, :, own], facets, ends, weights)
     least = _ROUNDING * norm(chords) + rounding_of(points)
     is_curved = norm(nodes - straight).max(axis=0, initial=0) > least
     return _Edges(keys[is_curved], (nodes - straight)[:, :, is_curved])
 
 
+def _eased(mesh: Mesh, points: Array, edges: _Edges, outline: _Outline, is_plane: Array) -> _Edges:
+    corners, sides = mesh.cells.vertices, mesh.cell_facets
+    is_simplex = (corners.sizes == mesh.dim + 1) & (sides.sizes == mesh.dim + 1)
+    if not (is_simplex.any() and len(edges.keys)):
+        return edges
+    of_others = mesh.facets.vertices.take(sides.values[~is_simplex[sides.owners]])
+    fixed = Ragged.join([outline.loops.take(np.flatnonzero(~is_plane[outline.facets])), of_others])
+    planes = outline.loops.take(on_planes := np.flatnonzero(is_plane[outline.facets]))
+
+    def freedom(keys: Array) -> Array:
+        places = look_up(keys, edge_keys(planes.values, planes.successors))
+        facets = outline.facets[on_planes][planes.owners]
+        within = within_planes(mesh, facets[places >= 0], places[places >= 0], len(keys))
+        # An edge that could only slide along itself gains nothing by it.
+        is_free = (np.einsum("nii->n", within).round() > 1) & ~np.isin(
+            keys, edge_keys(fixed.values, fixed.successors)
+        )
+        return within * is_free[:, None, None]
+
+    steps = np.linspace(0, 1, edges.bulges.shape[1] + 2)[1:-1]
+    bubble = 4 * steps * (1 - steps)
+    keys, changes = eased_edges(
+        points,
+        corners.table(np.flatnonzero(is_simplex)),
+        edges.keys,
+        bubble @ edges.bulges / (bubble @ bubble),
+        freedom,
+    )
+    all_keys = np.union1d(edges.keys, keys)
+    bulges = edges.of(*ends_of(all_keys))
+    bulges[:, :, all_keys.searchsorted(keys)] += bubble[:, None] * changes[:, None]
+    return _Edges(all_keys, bulges)
+
+
 def _patches(
-    mesh: Mesh, edges: _Edges, level_sets: Sequence[LevelSet], is_bound: Array, degree: int
+    old: Mesh, mesh: Mesh, edges: _Edges, target: Target, sources: Array, degree: int
 ) -> Patches | None:
-    """Return the curved facets. `is_bound` (level sets, facets) says which lie on each."""
+    """Return the curved facets. `sources` has the bound facet of the old mesh for each, or -1."""
     facets = mesh.facets
     has_curved_edge = edges.touch(facets.vertices)
-    touched = np.flatnonzero(has_curved_edge | is_bound.any(axis=0))
+    was_curved = among(mesh.face_keys, side_keys(old)[old.facets.is_curved])
+    if not len(touched := np.flatnonzero(has_curved_edge | was_curved | (sources >= 0))):
+        return None
     simplices, bulges = (
         np.concatenate(parts, axis=-1)
         for parts in zip(*_blended(mesh, touched, edges, degree), strict=True)
     )
     owners, nodes = facets.simplex_sizes.owners[simplices], lattice(mesh.dim, degree)
-    straight = nodes @ facets.at(facets.simplices[:, simplices])
-    for node in np.flatnonzero(nodes.max(axis=1) < 1):
-        start = straight[:, node] + bulges[:, node]
-        bulges[:, node] += onto_zeros(start, level_sets, is_bound[:, owners]) - start
+    corners = facets.at(facets.simplices[:, simplices])
+    straight = nodes @ corners
+    if mesh.dim == 3:
+        _keep_unchanged(old, facets.simplices[:, simplices], owners, bulges, degree)
+        # The nodes on the edges of a facet are in place already, but not those on its diagonals.
+        own, is_inner = np.flatnonzero(sources[owners] >= 0), nodes.max(axis=1) < 1
+        inner = np.ix_(np.arange(3), is_inner, own)
+        on = Ragged.from_table(sources[owners[own], None])
+        ends = target.nodes((straight + bulges)[inner], on, corners[:, :, own], nodes[is_inner])
+        is_free = ~_on_edges(mesh, simplices[own], nodes[is_inner])
+        bulges[inner] = np.where(is_free, ends - straight[inner], bulges[inner])
 
     offsets = straight + bulges - facets.centroid[:, None, owners]
     heights = np.abs(np.einsum("dqn,dn->qn", offsets, mesh.facet_normals[:, owners])).max(axis=0)
@@ -212,6 +223,32 @@ def _patches(
     if not is_curved.any():
         return None
     return Patches.of(facets, degree, simplices[is_curved], bulges[:, :, is_curved])
+
+
+def _on_edges(mesh: Mesh, simplices: Array, nodes: Array) -> Array:
+    """Return True (nodes, simplices) for the barycentric nodes that lie on an edge of the facet."""
+    facets, corners = mesh.facets, mesh.facets.simplices[:, simplices]
+    loops = facets.vertices.table(facets.simplex_sizes.owners[simplices])
+    edges = edge_keys(loops, np.roll(loops, -1, axis=0))
+    opposite = edge_keys(corners[[1, 2, 0]], corners[[2, 0, 1]])
+    return (nodes == 0) @ (opposite[:, None] == edges).any(axis=1)
+
+
+def _keep_unchanged(old: Mesh, corners: Array, owners: Array, bulges: Array, degree: int) -> None:
+    """Restore the insides of the facets whose patches had these `corners` and edges before."""
+    if old.curved_shape is None:
+        return
+    patches, nodes = old.curved_shape.patches, lattice(3, degree)
+    known, wanted = (Ragged.from_table(table.T) for table in (old.facets.simplices, corners))
+    same = look_up(keys_of(known), keys_of(wanted))
+    before = (
+        term_table(patches.degree, nodes)[0, :, 3:] @ patches.bulges[:, :, patches.columns[same]]
+    )
+    changes = norm(before - bulges) > _ROUNDING * old.cells.extent
+    changes &= _on_edges(old, same, nodes)
+    is_changed = changes.any(axis=0) | (old.facets.simplices[:, same] != corners).any(axis=0)
+    is_unchanged = ~np.isin(owners, owners[is_changed])
+    bulges[:, :, is_unchanged] = before[:, :, is_unchanged]
 
 
 def _blended(mesh: Mesh, which: Array, edges: _Edges, degree: int) -> Iterator[tuple[Array, Array]]:

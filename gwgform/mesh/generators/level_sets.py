@@ -1,12 +1,15 @@
-"""Move points onto the zeros of functions."""
+"""Level sets that a user gives, as the target of bending."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import TINY, Array, norm, point_text
+from gwgform.arrays import TINY, Array, Ragged, norm, point_text
 from gwgform.errors import MeshError
+from gwgform.mesh.generators.following import within_planes
+from gwgform.mesh.generators.moving import outlining_facets
+from gwgform.mesh.mesh import Mesh
 
 # Newton's method needs few steps at a simple zero. These also allow for linear convergence.
 _MOST_STEPS = 60
@@ -17,9 +20,6 @@ _RELUCTANCE = 1e-6
 _DEPENDENT = 1e-10
 # A formula may lose digits, so a point may end this many tolerances from its level set.
 _LOST_DIGITS = 1e4
-# A direction lies in all planes if its squared components along their normals sum to less than
-# this, which admits normals that differ by rounding.
-_IN_PLANES = 1e-8
 
 
 class LevelSet(NamedTuple):
@@ -34,18 +34,50 @@ class LevelSet(NamedTuple):
     reach: float
 
 
-def onto_zeros(
-    points: Array, level_sets: Sequence[LevelSet], is_bound: Array, planes: Array | None = None
+class LevelSets:
+    """The `Target` that is made of level sets. Other facets that a point is on count as planes."""
+
+    def __init__(self, mesh: Mesh, level_sets: Sequence[LevelSet], degree: int) -> None:
+        self._mesh, self._level_sets = mesh, level_sets
+        self._members = np.array([level_set.facets for level_set in level_sets])
+        self.is_bound: Array = self._members.max(axis=0)
+        is_kept = outlining_facets(mesh) & ~self.is_bound
+        if mesh.curved_shape and (is_kept & mesh.facets.is_curved).any():
+            old = mesh.curved_shape.patches.degree
+            if old > degree or (mesh.dim == 3 and old > 2):
+                raise MeshError(
+                    f"The mesh has other curved facets, of degree {old}, whose shape would change. "
+                    "Give all level sets in one call, or read the mesh with curved=False."
+                )
+
+    def vertices(self, facets: Ragged) -> Array:
+        points, placed = np.array(self._mesh.points.T), np.flatnonzero(facets.sizes)
+        points[:, placed] = self._moved(points[:, None, placed], facets.take(placed))[:, 0]
+        return points
+
+    def nodes(self, starts: Array, facets: Ragged, corners: Array, weights: Array) -> Array:
+        return self._moved(starts, facets)
+
+    def _moved(self, starts: Array, facets: Ragged) -> Array:
+        is_bound = facets.reduce(np.logical_or, self._members[:, facets.values])
+        planes = facets.keep(~self.is_bound[facets.values])
+        freedom = within_planes(self._mesh, planes.values, planes.owners, len(facets))
+        ends = [
+            _onto_zeros(row, self._level_sets, is_bound, freedom) for row in starts.swapaxes(0, 1)
+        ]
+        return np.stack(ends, axis=1)
+
+
+def _onto_zeros(
+    points: Array, level_sets: Sequence[LevelSet], is_bound: Array, freedom: Array
 ) -> Array:
     """Move the points (dim, n) by Newton's method onto the level sets that they are bound to.
 
-    `is_bound` is (level sets, n). `planes` (n, dim, dim) holds, for each point, the sum of n n^T
-    over the planes in which it should stay if it can.
+    `is_bound` is (level sets, n). `freedom` (n, dim, dim) projects onto the directions in which
+    each point should move if it can.
     """
-    dim, moved = len(points), points.copy()
-    freedom = np.tile(np.eye(dim), (points.shape[1], 1, 1))
-    if planes is not None:
-        freedom = (1 - _RELUCTANCE) * tangent_projectors(planes) + _RELUCTANCE * freedom
+    moved = points.copy()
+    freedom = (1 - _RELUCTANCE) * freedom + _RELUCTANCE * np.eye(len(points))
     reaches = np.array([level_set.reach for level_set in level_sets])[:, None]
     reach = np.where(is_bound, reaches, 0).max(axis=0)
     tolerance = 8 * np.finfo(float).eps * (reach + np.abs(points).max(axis=0))
@@ -66,12 +98,6 @@ def onto_zeros(
             f"{level_set.reach:.3g} of it. Check the formula, and that it belongs to this group."
         )
     return moved
-
-
-def tangent_projectors(planes: Array) -> Array:
-    """Turn sums of n n^T (n, dim, dim) into projectors onto the directions within all planes."""
-    strengths, axes = np.linalg.eigh(planes)
-    return axes * (strengths < _IN_PLANES)[:, None] @ axes.swapaxes(1, 2)
 
 
 def _linearise(

@@ -20,8 +20,9 @@ def moved(mesh: Mesh, points: Array, curved_faces: Array) -> Mesh:
     copy.inherit_from(mesh, np.arange(mesh.num_cells))
     for key, members in mesh.facet_groups.items():
         copy.facet_groups.define(key, np.flatnonzero(among(copy.face_keys, keys[members])))
+    parents = look_up(keys, copy.face_keys)
+    copy.facet_entities = np.append(mesh.facet_entities, 0)[parents]
     if mesh.unrefined_boundary:
-        parents = np.where(copy.on_boundary, look_up(keys, copy.face_keys), -1)
         copy.unrefined_boundary = mesh.unrefined_boundary.passed_on(parents)
     return copy
 
@@ -42,7 +43,4 @@ def side_keys(mesh: Mesh) -> Array:
 
 def outlining_facets(mesh: Mesh) -> Array:
     """Return True for the facets that give the domain and its groups their shape."""
-    outlines = mesh.on_boundary | mesh.facet_groups.mask(list(mesh.facet_groups))
-    for key in mesh.cell_groups:
-        outlines |= np.not_equal(*mesh.cell_groups.mask(key)[mesh.facet_cells])
-    return outlines
+    return mesh.on_boundary | mesh.on_interfaces() | mesh.facet_groups.mask(list(mesh.facet_groups))

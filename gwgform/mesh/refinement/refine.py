@@ -131,10 +131,11 @@ def _refined(old: Mesh, marked: Array) -> Mesh:
     mesh.inherit_from(old, parents)
     for key, members in old.facet_groups.items():
         mesh.facet_groups.define(key, among(facet_keys, _heirs(old, lineage, members, splits)[0]))
-    heirs, sources = _heirs(old, lineage, np.flatnonzero(old.on_boundary), splits)
-    parent_facets = np.full(mesh.num_facets, -1)
-    parent_facets[mesh.on_boundary] = sources[look_up(heirs, facet_keys[mesh.on_boundary])]
-    mesh.unrefined_boundary = old.first_boundary().passed_on(parent_facets)
+    boundary = old.first_boundary()
+    heirs, sources = _heirs(old, lineage, np.flatnonzero(boundary.holders >= 0), splits)
+    parent_facets = np.append(sources, -1)[look_up(heirs, facet_keys)]
+    mesh.unrefined_boundary = boundary.passed_on(parent_facets)
+    mesh.facet_entities = np.append(old.facet_entities, 0)[parent_facets]
     refine_lines(old, mesh, lambda ends: splits.parts_of_edges(Ragged.from_table(ends.T))[0])
     mesh.lineage = Lineage(cells, splits, Ragged.from_table(facet_keys[:, None]), root, roots)
     mesh.origin = weakref.ref(old), parents

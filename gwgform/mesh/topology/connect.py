@@ -30,23 +30,32 @@ def keys_of(rows: Ragged) -> Array:
     return scramble(rows.reduce(np.add, hashes[rows.values]))
 
 
+def edge_keys(tails: Array, heads: Array) -> Array:
+    """Return a key of each edge, whichever way it runs, from which `ends_of` gives it back."""
+    return np.minimum(tails, heads) << 32 | np.maximum(tails, heads)
+
+
+def ends_of(keys: Array) -> Array:
+    """Return the lower and the higher vertex (2, n) of the edges with these `edge_keys`."""
+    return np.stack([keys >> 32, keys & (2**32 - 1)])
+
+
 def among(keys: Array, known: Array) -> Array:
     """Return True for the keys that are known."""
     return look_up(known, keys) >= 0
 
 
-def joints_of(loops: Ragged, dim: int) -> tuple[Array, Array, Array]:
-    """Find the vertices or edges that exactly two facets of dimension `dim` share.
+def joints_of(loops: Ragged, dim: int) -> Array:
+    """Find the vertices (dim = 1) or edges (dim = 2) that exactly two facets share.
 
     Returns:
-        The pairs of facets (2, joints) and the vertices (dim, joints) of each such joint; and the
-        vertices of the other ends or edges, which form the rim.
+        For each, its two places (2, joints) among the values of the loops. An edge is at the place
+        of its first vertex.
     """
     ends = np.stack([loops.values, loops.successors][:dim])
     numbers = number_distinct(keys_of(Ragged.from_table(ends.T)))[1]
     is_joint = np.bincount(numbers)[numbers] == 2
-    sides = np.flatnonzero(is_joint)[numbers[is_joint].argsort(kind="stable")].reshape(-1, 2).T
-    return loops.owners[sides], ends[:, sides[0]], ends[:, ~is_joint]
+    return np.flatnonzero(is_joint)[numbers[is_joint].argsort(kind="stable")].reshape(-1, 2).T
 
 
 def geometric_order(coordinates: Array, used: Array) -> Array:

@@ -21,12 +21,16 @@ _FOR_AREAS = 30
 
 @dataclass(frozen=True, eq=False)
 class CurvedShape:
-    """The patches of a mesh, with the straight `cells` and the connections that they belong to."""
+    """The patches of a mesh, with the straight `cells` and the connections that they belong to.
+
+    If patches were made straighter to keep cells from inverting, `as_given` has them as they were.
+    """
 
     patches: Patches
     cells: Entities
     cell_facets: Ragged
     facet_signs: Array
+    as_given: Patches | None = None
 
     @cached_property
     def is_curved_cell(self) -> Array:

@@ -1,0 +1,204 @@
+"""Bend a mesh onto the faces that its own nodes lie on."""
+
+from __future__ import annotations
+
+from itertools import combinations, permutations
+
+import numpy as np
+
+from gwgform.arrays import Array, Ragged, norm, point_text
+from gwgform.errors import warn
+from gwgform.mesh.generators.bending import bent_onto
+from gwgform.mesh.generators.following import within_planes
+from gwgform.mesh.geometry.curved.faces import STRAIGHT
+from gwgform.mesh.geometry.curved.patches import term_table
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.mesh_data import by_value
+from gwgform.mesh.shape.free_form import Spline
+from gwgform.mesh.shape.outline import Outline
+from gwgform.mesh.shape.recognition import Face, faces_of
+from gwgform.mesh.shape.surfaces import Plane
+from gwgform.mesh.topology.connect import edge_keys
+
+# Faces are tangent if their normals differ by less than this on their border, in the mean. At its
+# rim, the normal of a spline through a coarse mesh may be off by several degrees.
+_TANGENT, _TANGENT_SPLINE = 0.02, 0.2
+# Steps are damped by this, so that a point does not run along two surfaces that hardly cross. It is
+# below `_TANGENT`, so that the steps still converge where faces cross at that angle.
+_DAMPING, _MOST_STEPS = 0.005, 12
+# A point is in place when its step is below this share of its facet; the next is far smaller.
+_SETTLED = 1e-10
+# The warning names so many places.
+_MOST_NAMED = 5
+
+
+def with_true_shape(mesh: Mesh, degree: int) -> Mesh:
+    """Return a copy whose boundary and interfaces lie on the faces that they stand for."""
+    outline = Outline.of(mesh, np.arange(mesh.num_facets))
+    assert outline is not None
+    faces = faces_of(outline)
+    if unknown := [face for face in faces if not (face.is_known or face.is_continued)]:
+        _warn_of(unknown, outline)
+    if mesh.curved_shape:
+        degree = max(degree, mesh.curved_shape.patches.degree)
+    target = _TrueShape(mesh, outline, faces)
+    copy = bent_onto(mesh, target, degree, easing_planes=target.is_plane)
+    # Unless a face is in doubt, a facet that is still flat is truly so.
+    copy.is_first_order = mesh.is_first_order and (bool(unknown) or degree == 1)
+    return copy
+
+
+def _warn_of(faces: list[Face], outline: Outline) -> None:
+    places = []
+    for facets, *_ in faces[:_MOST_NAMED]:
+        centres, entity = outline.centres[:, facets], outline.entities[facets[0]]
+        middle = centres[:, norm(centres - centres.mean(axis=1, keepdims=True)).argmin()]
+        places.append(point_text(middle) + (f" (Gmsh's number {entity})" if entity else ""))
+    more = f" and {len(faces) - _MOST_NAMED} more places" if len(faces) > _MOST_NAMED else ""
+    warn(
+        f"The mesh has too few nodes to tell the shape of the face at {', '.join(places)}{more}, "
+        "so it is left as it is there. Mesh it finer or with order 2, or read the CAD file."
+    )
+
+
+class _TrueShape:
+    """The `Target` that is made of the known faces."""
+
+    def __init__(self, mesh: Mesh, outline: Outline, faces: list[Face]) -> None:
+        self._mesh, self._labels = mesh, np.full(mesh.num_facets, -1)
+        known = [(face.facets, face.surface) for face in faces if face.is_known and face.surface]
+        self._surfaces = [surface for _, surface in known]
+        for label, (facets, _) in enumerate(known):
+            self._labels[outline.parts.take(facets).values] = label
+        is_plane = np.array([isinstance(surface, Plane) for surface in self._surfaces] + [False])
+        self._is_spline = np.array([isinstance(each, Spline) for each in self._surfaces] + [False])
+        self.is_plane = is_plane[self._labels]
+        self.is_bound = (self._labels >= 0) & ~self.is_plane
+        self._is_node = np.bincount(outline.nodes.values, minlength=len(mesh.points)) > 0
+
+        labels = self._labels[outline.parts.values[outline.parts.starts]]
+        self._tangent_pairs = self._find_tangent_pairs(outline, labels)
+
+    def vertices(self, facets: Ragged) -> Array:
+        """Only the vertices that refinement or gluing have put on chords have to move."""
+        points = np.array(self._mesh.points.T)
+        moving = np.flatnonzero((facets.sizes > 0) & ~self._is_node[: len(facets)])
+        if len(moving):
+            points[:, moving] = self._moved(points[:, None, moving], facets.take(moving))[:, 0]
+        return points
+
+    def nodes(self, starts: Array, facets: Ragged, corners: Array, weights: Array) -> Array:
+        """The corners miss the faces by a file's rounding, and the nodes are to miss them alike."""
+        if not starts.size:
+            return starts
+        at_corners = self._misses(corners, *self._faces_at(facets))[0]
+        if weights.shape[1] == 2:
+            # Polynomials fit an arc better if its nodes are evenly spaced. Those that come from a
+            # parabola nearly are, unlike those from the chord.
+            chords, middles = weights @ corners, corners.mean(axis=1, keepdims=True)
+            is_straight = norm(starts - chords).max(axis=0) < STRAIGHT * norm(
+                np.diff(corners, axis=1)
+            )
+            bulges = self._moved(middles, facets, at_corners.mean(axis=1, keepdims=True)) - middles
+            starts = starts + 4 * weights.prod(axis=1, keepdims=True) * bulges * is_straight
+        nodes = self._moved(starts, facets, weights @ at_corners)
+        if len(nodes) == 2 and len(weights) > 1:
+            nodes += self._against_kinks(nodes, facets, corners, weights)
+        return nodes
+
+    def _against_kinks(self, nodes: Array, facets: Ragged, ends: Array, weights: Array) -> Array:
+        """Return moves that give edges in 2D the tangents of their spline at both ends.
+
+        A spline has more detail than one polynomial can follow, so they would meet in kinks.
+        """
+        labels, degree = self._labels[facets.values[facets.starts]], len(weights) + 1
+        normals = self._distances(ends, np.where(self._is_spline[labels], labels, -1))[1]
+        all_nodes = np.concatenate([ends[:, :1], nodes, ends[:, 1:]], axis=1) - ends[:, :1]
+        inwards = [[1], [-1]] * term_table(degree, np.eye(2))[1, :, 2:] @ all_nodes
+        # Each of these has the slope 1 into the edge at one end, and 0 at the other.
+        shapes = weights[:, ::-1] * weights ** (degree - 1)
+        return -shapes @ (normals * (normals * inwards).sum(axis=0))
+
+    def _moved(self, starts: Array, facets: Ragged, wanted: Array | None = None) -> Array:
+        """Move points (dim, nodes, n) within their planes until their `_misses` are as wanted."""
+        planes = facets.keep(self.is_plane[facets.values])
+        freedom = within_planes(self._mesh, planes.values, planes.owners, len(facets))
+        labels, sizes = self._faces_at(facets)
+        points, damping = starts.copy(), _DAMPING**2 * np.eye(len(starts))
+        moving = np.arange(len(facets))
+        for _ in range(_MOST_STEPS):
+            misses, slopes = self._misses(points[:, :, moving], labels[:, moving], sizes[moving])
+            misses -= 0 if wanted is None else wanted[:, :, moving]
+            slopes = np.einsum("rdqn,nde->qnre", slopes, freedom[moving])
+            descent = -np.einsum("qnrd,rqn->qnd", slopes, misses)[..., None]
+            steps = np.linalg.solve(slopes.swapaxes(2, 3) @ slopes + damping, descent)[..., 0]
+            points[:, :, moving] += np.moveaxis(steps, 2, 0)
+            if not len(moving := moving[np.abs(steps).max(axis=(0, 2)) > _SETTLED * sizes[moving]]):
+                break
+        return points
+
+    def _misses(self, points: Array, labels: Array, sizes: Array) -> tuple[Array, Array]:
+        """Return how points (dim, nodes, n) miss their faces (rows, nodes, n), and the gradients.
+
+        There is a row with the distance from each face. Tangent faces do not cross, so for them
+        further rows hold the difference of the normals, which vanishes on their border.
+        """
+        distances = np.zeros((len(labels), *points.shape[1:]))
+        normals = np.zeros((len(labels), *points.shape))
+        for row, own in enumerate(labels):
+            distances[row], normals[row] = self._distances(points, own)
+        misses, slopes = [distances], [normals]
+        for first, second in combinations(range(len(labels)), 2):
+            is_tangent = np.isin(edge_keys(labels[first], labels[second]), self._tangent_pairs)
+            sense = np.sign((normals[first] * normals[second]).sum(axis=0))
+            one, other = (
+                self._curvatures(points, np.where(is_tangent, labels[row], -1), sizes)
+                for row in (first, second)
+            )
+            misses.append(sizes * is_tangent * (normals[first] - sense * normals[second]))
+            slopes.append(sizes * (one - sense * other))
+        return np.concatenate(misses), np.concatenate(slopes)
+
+    def _faces_at(self, facets: Ragged) -> tuple[Array, Array]:
+        """Return the distinct faces (rows, n) of each row of facets, padded by -1; and its size."""
+        labels = np.sort(self._labels[facets.table(np.arange(len(facets)))], axis=0)
+        labels[1:][labels[1:] == labels[:-1]] = -1
+        # A spline is too rough to tell where it touches another face, so that face decides alone.
+        for own, other in permutations(labels, 2):
+            own[self._is_spline[own] & np.isin(edge_keys(own, other), self._tangent_pairs)] = -1
+        labels = np.sort(labels, axis=0)
+        sizes = self._mesh.facets.diameter[facets.values[facets.starts]]
+        return labels[(labels >= 0).any(axis=1)], sizes
+
+    def _distances(self, points: Array, labels: Array) -> tuple[Array, Array]:
+        values, normals = np.zeros(points.shape[1:]), np.zeros(points.shape)
+        for label, own in by_value(labels):
+            if label >= 0:
+                found = self._surfaces[label].distances(points[:, :, own].reshape(len(points), -1))
+                values[:, own] = found.values.reshape(-1, len(own))
+                normals[:, :, own] = found.normals.reshape(len(points), -1, len(own))
+        return values, normals
+
+    def _curvatures(self, points: Array, labels: Array, sizes: Array) -> Array:
+        dim, count = points.shape[:2]
+        curvatures = np.zeros((dim, *points.shape))
+        for label, own in by_value(labels):
+            if label >= 0:
+                own_points, own_sizes = (
+                    points[:, :, own].reshape(dim, -1),
+                    np.tile(sizes[own], count),
+                )
+                found = self._surfaces[label].curvatures(own_points, own_sizes)
+                curvatures[..., own] = found.reshape(dim, dim, count, -1)
+        return curvatures
+
+    def _find_tangent_pairs(self, outline: Outline, labels: Array) -> Array:
+        pairs = labels[outline.pairs]
+        is_border = (pairs[0] != pairs[1]) & (pairs >= 0).all(axis=0)
+        pairs, places = pairs[:, is_border], outline.joints[:, is_border]
+        ends = outline.points[:, outline.loops.values[places]]
+        one, other = (self._distances(ends, own)[1] for own in pairs)
+        angles = np.minimum(norm(one - other), norm(one + other)).max(axis=0)
+        keys, numbers = np.unique(edge_keys(*pairs), return_inverse=True)
+        limits = np.where(self._is_spline[pairs].any(axis=0), _TANGENT_SPLINE, _TANGENT)
+        return keys[np.bincount(numbers, angles - limits) < 0]
