@@ -40,7 +40,8 @@ class CutLoops:
 
     def are_bent(self, widths: Array) -> Array:
         """Return True for the loops with a new vertex that is off its edge, if only by rounding."""
-        return self.full.reduce(np.maximum, norm(self._spokes - self._straight)) > _ON_THE_EDGE * widths
+        misses = self.full.reduce(np.maximum, norm(self._spokes - self._straight))
+        return misses > _ON_THE_EDGE * widths
 
     def triangles(self, which: Array) -> Triangles:
         """Cut some loops as if their edges were straight, so that no triangle lies along one."""

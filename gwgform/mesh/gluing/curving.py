@@ -35,7 +35,7 @@ def pieces_with_curved_edges(
     aside = offsets - _along(offsets, mesh.facets.at(heads) - mesh.facets.at(tails))
     allowed = BULGE_TOLERANCES * tolerances[contacts.facets]
     curved = contacts.edge_faces[norm(aside).max(axis=0) > allowed[contacts.edge_faces]]
-    is_curved = np.isin(pieces.faces, curved).any(axis=0)
+    is_curved = np.isin(pieces.faces, curved).max(axis=0)
 
     faces, facets = pieces.faces[:, is_curved], mesh.facets
     one, other = contacts.facets[faces]

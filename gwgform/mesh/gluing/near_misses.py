@@ -96,9 +96,9 @@ class _Surface:
         return Boxes((low + high) / 2, (high - low) / 2)
 
     def gaps(self) -> Iterator[tuple[int, str]]:
-        """Yield a key of each two bodies that face each other across a narrow gap, and a message."""
-        points = Boxes.around(self.probes[:, None], self.tolerances.min())
-        probes, others = points.meeting(self.boxes)
+        """Yield a key of each two bodies with a narrow gap between them, and a message."""
+        at_probes = Boxes.around(self.probes[:, None], self.tolerances.min())
+        probes, others = at_probes.meeting(self.boxes)
         own = self.probed[probes]
         are_facing = (self.normals[:, own] * self.normals[:, others]).sum(axis=0) < -_FACING
         are_facing &= self.bodies[own] != self.bodies[others]

@@ -176,7 +176,7 @@ def _sides(old: Mesh, parents: Array, normals: Array) -> tuple[Ragged, Array]:
 def _corners(
     old: Mesh, corners: Ragged, topology: Topology, snapped: Snapped, num_vertices: int
 ) -> tuple[Ragged, Array]:
-    """Return the vertices of the 3D cells, and True for the cells that are still standard solids."""
+    """Return the vertices of the 3D cells, and True for those that are still standard solids."""
     sides = topology.cell_facets
     vertices = polyhedra(topology.facets.take(sides.values), sides.sizes).corners
     # The centre of a warped face is no vertex of its cell.
@@ -209,10 +209,10 @@ def _inherit(old: Mesh, mesh: Mesh, parents: Array, snapped: Snapped) -> None:
     mesh.is_first_order = old.is_first_order
     both = np.where(parents < 0, parents[0], parents)
     for key in old.facet_groups:
-        mesh.facet_groups.define(key, old.facet_groups.mask(key)[both].any(axis=0))
+        mesh.facet_groups.define(key, old.facet_groups.mask(key)[both].max(axis=0))
     mesh.facet_entities = old.facet_entities[both].max(axis=0)
-    # The new vertices lie on chords of a round face, so rollers must go by the old ones.
-    boundary = old.first_boundary().passed_on(np.where(mesh.on_boundary, parents[0], -1))
+    # The new vertices lie on chords of a round face, so only the old ones tell its shape.
+    boundary = old.first_boundary().passed_on(parents[0])
     mesh.unrefined_boundary = boundary._replace(corners=snapped.numbers[boundary.corners])
 
     refine_lines(old, mesh, lambda edges: snapped.cuts.parts_of(snapped.numbers[edges])[0])

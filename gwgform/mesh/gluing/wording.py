@@ -45,8 +45,8 @@ def joints_text(old: Mesh, mesh: Mesh, parents: Array, planes: Array) -> str:
     counts = mesh.cell_facets.sizes
     if counts.max() > _MANY_FACETS:
         text += (
-            f" Cell {counts.argmax()} now has {counts.max()} facets, so solving will take much time "
-            "and memory; mesh its body more finely at the joint."
+            f" Cell {counts.argmax()} now has {counts.max()} facets, so solving will take much "
+            "time and memory; mesh its body more finely at the joint."
         )
     return text
 
