@@ -3,10 +3,22 @@
 import argparse
 from itertools import combinations_with_replacement
 
+from gwgform.algebra.expression import Expression
+from gwgform.arrays import Array
+from gwgform.assembly.sampling.sampler import Sampler
+from gwgform.cli.load_symbols import symbols_of
 from gwgform.io.pictures.page import write_page
-from gwgform.io.pictures.plot import plot
+from gwgform.io.pictures.plot import plot_with_symbols, usual_magnification
 from gwgform.language.functions import Function
 from gwgform.models.solution import Solution
+
+# The components of the stress in a body of revolution, whose mesh has x as the radius.
+_OF_REVOLUTION = {
+    "hoop stress": (2, 2),
+    "radial stress": (0, 0),
+    "axial stress": (1, 1),
+    "shear stress rz": (0, 1),
+}
 
 
 def draw_results(
@@ -14,31 +26,32 @@ def draw_results(
 ) -> None:
     if not (options.png or options.html):
         return
-    move, stress, equivalent = map(
-        solution.smoothed, (solution.displacement, solution.stress, solution.von_mises)
-    )
+    # With an accuracy, this model is the last one, and has the solution's mesh.
+    model, mesh, peak = solution._model, solution.mesh, solution.peak
+    move, equivalent = map(solution.smoothed, (solution.displacement, solution.von_mises))
     if options.png:
-        title, scale = (
-            f"von Mises stress, peak {solution.peak.value:.4g}",
-            1 if options.large_strain else None,
-        )
-        plot(
-            equivalent,
-            options.png,
-            deformation=move,
-            magnify=scale,
-            title=title,
-            mark=solution.peak.at,
-        )
+        largest, sampler = solution.largest_displacement.value, Sampler(move, mesh)
+        magnify = 1 if options.large_strain else usual_magnification(mesh, largest)
+
+        def deformed(cells: Array, points: Array) -> Array:
+            return points + magnify * sampler.table(cells, points, are_on_rim=True)
+
+        title, symbols = f"von Mises stress, peak {peak.value:.4g}", symbols_of(model, deformed)
+        plot_with_symbols(equivalent, options.png, move, magnify, title, peak.at, symbols)
     if options.html:
-        pairs = combinations_with_replacement(range(solution.mesh.dim), 2)
-        fields = {"von Mises stress": equivalent, "displacement": move}
-        fields |= {f"stress {'xyz'[i]}{'xyz'[j]}": stress[i, j] for i, j in pairs} | modes
-        write_page(
-            options.html,
-            solution.mesh,
-            fields,
-            solution.peak.at,
-            options.mesh.name,
-            "\n".join(text),
+        fields = (
+            {"von Mises stress": equivalent, "displacement": move} | _stresses(solution) | modes
         )
+        title, symbols = options.mesh.name, symbols_of(model)
+        write_page(options.html, mesh, fields, peak.at, title, "\n".join(text), symbols)
+
+
+def _stresses(solution: Solution) -> dict[str, Expression]:
+    """Return by name the components of the stress that do not vanish."""
+    stress, plane = solution.smoothed(solution.stress_3d), solution._model.plane
+    if plane == "axisymmetric":
+        return {name: stress[i, j] for name, (i, j) in _OF_REVOLUTION.items()}
+    pairs = list(combinations_with_replacement(range(solution.mesh.dim), 2))
+    if solution.mesh.dim == 2 and plane == "strain":
+        pairs.append((2, 2))
+    return {f"stress {'xyz'[i]}{'xyz'[j]}": stress[i, j] for i, j in pairs}

@@ -1,38 +1,30 @@
-"""One HTML file, with plotly inside it, to turn a body and switch between its fields."""
+"""A page to turn a body and switch between its fields."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
-from html import escape
-from types import ModuleType
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from gwgform.algebra.expression import Operand
 from gwgform.arrays import Array
-from gwgform.errors import GwgError
-from gwgform.io.atomic import check_output, save_text
+from gwgform.io.atomic import check_output
 from gwgform.io.pictures.drawing import drawing_of, feature_edges
 from gwgform.io.pictures.plot import corner_values
+from gwgform.io.pictures.scene import (
+    PAGE_SUFFIXES,
+    Settings,
+    layered,
+    line_trace,
+    plain,
+    point_trace,
+    require_plotly,
+    save_page,
+    triangle_trace,
+)
+from gwgform.io.pictures.symbols import Symbol
 from gwgform.mesh.mesh import Mesh
-
-PAGE_SUFFIXES = (".html", ".htm")
-# Some versions of plotly show by default a button that uploads the figure to their cloud.
-_TOOLBAR = {"displaylogo": False, "showSendToCloud": False}
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8"><title>{title}</title><link rel="icon" href="data:,">
-</head><body style="font-family: sans-serif"><h1 style="font-size: 1.2em">{title}</h1>
-{figure}<pre style="white-space: pre-wrap">{text}</pre></body></html>
-"""
-
-
-def require_plotly() -> ModuleType:
-    try:
-        from plotly import graph_objects
-    except ImportError as error:
-        raise GwgError("An HTML page needs plotly: pip install 'gwgform[html]'") from error
-    return graph_objects
 
 
 def write_page(
@@ -42,58 +34,54 @@ def write_page(
     mark: Array,
     title: str,
     text: str,
+    symbols: Sequence[Symbol] = (),
 ) -> None:
     """Vectors are shown by their magnitudes. All names and texts stay plain text."""
-    graphs, surface = require_plotly(), drawing_of(mesh, is_refined=True)
-
-    def in_space(points: Array) -> dict[str, Array]:
-        flat = np.pad(points.T.reshape(-1, mesh.dim), [(0, 0), (0, 3 - mesh.dim)])
-        return dict(zip("xyz", flat.T, strict=True))
-
+    check_output(path, *PAGE_SUFFIXES)
+    require_plotly()
+    surface = drawing_of(mesh, is_refined=True)
     shown = {
-        escape(name): corner_values(field, mesh, surface).T.ravel().astype("f4")
+        plain(name): corner_values(field, mesh, surface).T.ravel().astype("f4")
         for name, field in fields.items()
     }
-    numbers = dict(
-        zip("ijk", np.arange(surface.corners[0].size, dtype="i4").reshape(-1, 3).T, strict=True)
-    )
-    edges = surface.lines[:, :, feature_edges(mesh, surface)]
-    gaps = np.full_like(edges[:, :1], np.nan)
-    figure = graphs.Figure(
-        [
-            graphs.Mesh3d(
-                **in_space(surface.corners),
-                **numbers,
-                intensity=next(iter(shown.values())),
-                colorscale="Viridis",
-                hovertemplate="%{intensity:.5g}<extra></extra>",
-                lighting={"ambient": 0.75},
-            ),
-            graphs.Scatter3d(
-                **in_space(np.hstack([edges, gaps])),
-                mode="lines",
-                line_color="black",
-                hoverinfo="skip",
-            ),
-            graphs.Scatter3d(
-                **in_space(mark[:, None]), mode="markers", marker_color="red", name="peak"
-            ),
-        ]
-    )
+    traces = [
+        triangle_trace(
+            surface.corners,
+            intensity=next(iter(shown.values())),
+            colorscale="Viridis",
+            hovertemplate="%{intensity:.5g}<extra></extra>",
+            lighting={"ambient": 0.75} if mesh.dim == 3 else {"ambient": 1, "diffuse": 0},
+        ),
+        line_trace(surface.lines[:, :, feature_edges(mesh, surface)], "black", 2, hoverinfo="skip"),
+        point_trace(mark[:, None], {"color": "red", "size": 6}, name="peak"),
+    ]
+    size = mesh.cells.extent
+    for number, symbol in enumerate(symbols):
+        if mesh.dim == 2:  # an outline in front would hide the stress in a thin wall
+            symbol = symbol._replace(
+                outline=layered(symbol.outline, -1, size),
+                strokes=layered(symbol.strokes, 1, size),
+                points=layered(symbol.points, 1, size),
+            )
+        traces += _symbol_traces(symbol, str(number))
     buttons = [
         {"label": name, "method": "restyle", "args": [{"intensity": [_packed(values)]}, [0]]}
         for name, values in shown.items()
     ]
-    menu = {"type": "buttons", "buttons": buttons, "x": 0, "xanchor": "left"}
-    figure.update_layout(
-        updatemenus=[menu],
-        showlegend=False,
-        scene_aspectmode="data",
-        margin=dict.fromkeys("lrtb", 0),
-    )
-    inner = figure.to_html(dict(_TOOLBAR), full_html=False, div_id="body", default_height="75vh")
-    page = _PAGE.format(title=escape(title), figure=inner, text=escape(text))
-    save_text(page, check_output(path, *PAGE_SUFFIXES))
+    save_page(path, traces, buttons, mesh.dim, title, text)
+
+
+def _symbol_traces(symbol: Symbol, group: str) -> list[Settings]:
+    """Return traces with one entry in the legend, where a click hides them all."""
+    style: Settings = {"name": plain(symbol.label), "legendgroup": group, "hoverinfo": "skip"}
+    if not symbol.lines.size and not symbol.points.size:  # plotly lists no empty trace
+        nowhere = np.full((3, 1), np.nan)
+        return [point_trace(nowhere, {"color": "white"}, showlegend=True, **style)]
+    marker = {"color": symbol.colour, "symbol": symbol.marker, "size": 4}
+    return [
+        line_trace(symbol.lines, symbol.colour, 5, showlegend=not symbol.points.size, **style),
+        point_trace(symbol.points, marker, showlegend=True, **style),
+    ]
 
 
 def _packed(values: Array) -> list[float]:

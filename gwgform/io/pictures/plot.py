@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,8 +12,10 @@ from gwgform.algebra.expression import Operand
 from gwgform.arrays import TINY, Array, norm
 from gwgform.assembly.sampling.sampler import Sampler, mesh_of
 from gwgform.io.evaluate import evaluate
-from gwgform.io.pictures.drawing import Drawing, drawing_of, facet_segments, feature_edges
-from gwgform.io.pictures.figures import new_figure, save_figure
+from gwgform.io.pictures.depth import USUAL_VIEW
+from gwgform.io.pictures.drawing import Drawing, drawing_of, facet_pieces, feature_edges
+from gwgform.io.pictures.figures import draw_lines, new_figure, save_figure
+from gwgform.io.pictures.symbols import Symbol, draw_symbols, points_of
 from gwgform.io.pictures.view import draw_mark, draw_solid
 from gwgform.language.data import as_data
 from gwgform.mesh.geometry.polygons import area_vectors
@@ -63,6 +65,19 @@ def plot(
         >>> figure.axes[0].get_title()
         'Eight triangles'
     """
+    return plot_with_symbols(item, path, deformation, magnify, title, mark, [])
+
+
+def plot_with_symbols(
+    item: Mesh | Operand,
+    path: str | os.PathLike[str] | None,
+    deformation: Operand | None,
+    magnify: float | None,
+    title: str | None,
+    mark: ArrayLike | None,
+    symbols: list[Symbol],
+) -> Figure:
+    """Do what `plot` does, and add symbols, which are given where the deformed body is."""
     mesh = mesh_of([item] if deformation is None else [item, deformation])
     mesh.part.require_whole("A plot")
     surface = drawing_of(mesh, is_refined=not isinstance(item, Mesh) or deformation is not None)
@@ -78,7 +93,7 @@ def plot(
         sampler = Sampler(field, mesh)
         moves = sampler.table(surface.cells, corners, are_on_rim=True)
         if magnify is None:
-            magnify = float(f"{0.1 * mesh.cells.extent / (norm(moves).max() or 1):.1g}")
+            magnify = usual_magnification(mesh, norm(moves).max())
         corners = corners + magnify * moves
         lines = lines + magnify * sampler.table(surface.line_cells, lines, are_on_rim=True)
         point = None if point is None else point + magnify * evaluate(field, point)[0]
@@ -94,16 +109,23 @@ def plot(
                 still.add_subplot(title=title or ""),
                 lines[:, :, feature_edges(mesh, surface)],
             )
-            draw_solid(view, corners, colours.to_rgba(shown), edges, towards, point)
+            draw_solid(view, corners, colours.to_rgba(shown), edges, towards, point, symbols)
             still.colorbar(colours, ax=view, shrink=0.7)
             save_figure(still, path)
         _draw_field(figure, axes, corners, shown)
     if point is not None:
         draw_mark(axes, point)
     if mesh.dim == 2 and mesh.num_cells <= _MOST_OUTLINES:
-        _draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
-    _frame(axes, corners, title)
+        draw_lines(axes, lines, colors="black", linewidths=0.25, alpha=0.45)
+    if mesh.dim == 2:
+        draw_symbols(axes, symbols)
+    _frame(axes, np.hstack([corners.reshape(mesh.dim, -1), points_of(symbols, mesh.dim)]), title)
     return figure if is_still else save_figure(figure, path)
+
+
+def usual_magnification(mesh: Mesh, largest_move: float) -> float:
+    """Return a round factor that moves the body by about a tenth of its size."""
+    return float(f"{0.1 * mesh.cells.extent / (largest_move or 1):.1g}")
 
 
 def corner_values(field: Operand, mesh: Mesh, surface: Drawing) -> Array:
@@ -115,13 +137,12 @@ def corner_values(field: Operand, mesh: Mesh, surface: Drawing) -> Array:
 
 def _view(mesh: Mesh, point: Array | None) -> Array:
     """Return a direction from which the boundary around the point is seen."""
-    usual = np.array([0.6, -0.8, 0.55])
     if point is None:
-        return usual
+        return USUAL_VIEW
     sides = mesh.cell_facets.positions(mesh.locator.touching(point[:, None])[1])
     facets = mesh.cell_facets.values[sides]
     normal = mesh.facet_normals[:, facets] @ (mesh.facet_signs[sides] * mesh.on_boundary[facets])
-    return np.where(usual * normal < -0.2 * np.abs(normal).max(), -usual, usual)
+    return np.where(USUAL_VIEW * normal < -0.2 * np.abs(normal).max(), -USUAL_VIEW, USUAL_VIEW)
 
 
 def _colour_scale(values: Array) -> ScalarMappable:
@@ -167,9 +188,9 @@ def _draw_groups(axes: Axes, mesh: Mesh, surface: Drawing) -> None:
             colour = palette(index % palette.N)
             legend.append(Patch(color=colour, label=label.replace("$", r"\$")))
             if groups is mesh.facet_groups and mesh.dim == 2:
-                _draw_lines(
+                draw_lines(
                     axes,
-                    facet_segments(mesh, members),
+                    facet_pieces(mesh, members)[0],
                     colors=[colour],
                     linewidths=2.5,
                     zorder=3,
@@ -207,14 +228,8 @@ def _draw_shaded(
     )
 
 
-def _draw_lines(axes: Axes, ends: Array, **style: Any) -> None:
-    from matplotlib.collections import LineCollection
-
-    axes.add_collection(LineCollection(list(ends.T), **style))
-
-
-def _frame(axes: Axes, corners: Array, title: str | None) -> None:
-    low, high = corners.min(axis=(1, 2)), corners.max(axis=(1, 2))
+def _frame(axes: Axes, points: Array, title: str | None) -> None:
+    low, high = points.min(axis=1), points.max(axis=1)
     margin = 0.02 * (high - low).max()
     for name, start, end in zip("xyz", low - margin, high + margin, strict=False):
         axes.set(**{f"{name}lim": (start, end), f"{name}label": name})

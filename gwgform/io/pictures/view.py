@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwgform.arrays import TINY, Array, norm
+from gwgform.io.pictures.depth import DepthMap, view_frame
+from gwgform.io.pictures.symbols import Symbol, draw_symbols, points_of
 from gwgform.mesh.geometry.polygons import area_vectors
 
 if TYPE_CHECKING:
@@ -17,22 +19,28 @@ if TYPE_CHECKING:
 
 _LINE_WIDTH = 0.0016  # of the picture's
 _PIECES = 12  # of an edge, so that none is longer than the triangles beside it
+_DEPTH_PIXELS = 600  # about as many as the picture has across
 
 
 def draw_solid(
-    axes: Axes, corners: Array, colours: Array, edges: Array, towards: Array, mark: Array | None
+    axes: Axes,
+    corners: Array,
+    colours: Array,
+    edges: Array,
+    towards: Array,
+    mark: Array | None,
+    symbols: list[Symbol],
 ) -> None:
     """Draw triangles (3, 3, n) in colours (3, n, 4), and edges (3, 2, m), seen from `towards`."""
     from matplotlib.collections import TriMesh
     from matplotlib.tri import Triangulation
 
-    right = np.cross([0, 0, 1], towards)
-    frame = np.array([right, np.cross(towards, right), towards])
-    frame /= np.linalg.norm(frame, axis=1, keepdims=True)
+    frame = view_frame(towards)
+    if symbols:
+        draw_symbols(axes, symbols, DepthMap(corners, towards, _DEPTH_PIXELS))
     corners, edges = (np.tensordot(frame, points, 1) for points in (corners, edges))
     normals, size = area_vectors(corners), np.ptp(corners[:2], axis=(1, 2)).max()
-    light = np.abs(np.array([-0.3, 0.45, 0.84]) @ normals) / np.maximum(norm(normals), TINY)
-    colours = colours * np.where(np.arange(4) < 3, 0.6 + 0.4 * light[:, None], 1)
+    colours = colours * np.where(np.arange(4) < 3, brightness(normals)[:, None], 1)
 
     # Edges are thin triangles, a little nearer than they are, so that the same sorting hides them.
     shares = np.linspace(0, 1, _PIECES + 1)[:, None]
@@ -53,6 +61,7 @@ def draw_solid(
     surface.set_facecolor(np.hstack([colours, black])[:, order].swapaxes(0, 1).reshape(-1, 4))
     axes.add_collection(surface, autolim=False)
 
+    x, y = np.hstack([[x, y], frame[:2] @ points_of(symbols, 3)])
     origin = np.array([x.min(), y.min()]) - 0.05 * size
     for name, step in zip("xyz", 0.09 * size * frame[:2].T, strict=True):
         axes.plot(
@@ -71,5 +80,13 @@ def draw_solid(
     axes.set_axis_off()
 
 
+def brightness(normals: Array) -> Array:
+    """Return the shade, up to 1, of faces with these normals (3, n) in the frame of the view."""
+    light = np.abs(np.array([-0.3, 0.45, 0.84]) @ normals) / np.maximum(norm(normals), TINY)
+    return 0.6 + 0.4 * light
+
+
 def draw_mark(axes: Axes, place: Array) -> None:
-    axes.plot(*place, "o", markersize=11, fillstyle="none", color="red", markeredgewidth=1.8)
+    axes.plot(
+        *place, "o", markersize=11, fillstyle="none", color="red", markeredgewidth=1.8, zorder=5
+    )
