@@ -1,10 +1,13 @@
-"""Read a typed formula as mathematics. It is never run as code."""
+"""Read a typed formula or condition as mathematics. It is never run as code."""
 
 import ast
 import cmath
 import operator
+import re
+from itertools import pairwise
 
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from gwgform.algebra.expression import Expression, as_expression, shorten
 from gwgform.algebra.numbers import checked_power
@@ -64,29 +67,41 @@ _OPERATORS = {
     ast.Div: operator.truediv,
     ast.Pow: _power,
 }
+_COMPARISONS = {
+    ast.Lt: sympy.Lt,
+    ast.LtE: sympy.Le,
+    ast.Eq: sympy.Eq,
+    ast.NotEq: sympy.Ne,
+    ast.GtE: sympy.Ge,
+    ast.Gt: sympy.Gt,
+}
+_OTHER_SPELLINGS = {
+    r"&&?": " and ",
+    r"\|\|?": " or ",
+    r"~|!(?!=)": " not ",
+    r"(?<![<>=!])=(?!=)": "==",
+}
+_FAULTS = (SyntaxError, TypeError, ValueError, ArithmeticError, RecursionError, MemoryError)
 
 
 def parse_formula(text: str) -> Expression:
     """A scalar such as "2*sin(pi*x)^2", or a vector of them with commas between."""
     try:
-        if len(text) > _LONGEST:
-            raise ValueError(f"it is longer than {_LONGEST:,} characters")
-        tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+        tree = _tree(text)
         return as_expression(
             [_read(e) for e in tree.elts] if isinstance(tree, ast.Tuple | ast.List) else _read(tree)
         )
-    except (
-        SyntaxError,
-        TypeError,
-        ValueError,
-        ArithmeticError,
-        RecursionError,
-        MemoryError,
-    ) as error:
+    except _FAULTS as error:
         raise FormError(
             f"{shorten(repr(text))} is not a formula: {getattr(error, 'msg', error)}. Use numbers, "
             f"{', '.join(_NAMES)}, + - * / ^ and {', '.join(_FUNCTIONS)}."
         ) from error
+
+
+def _tree(text: str) -> ast.expr:
+    if len(text) > _LONGEST:
+        raise ValueError(f"it is longer than {_LONGEST:,} characters")
+    return ast.parse(text.strip().replace("^", "**"), mode="eval").body
 
 
 def _read(node: ast.expr, nesting: int = 0) -> sympy.Expr:
@@ -105,3 +120,33 @@ def _read(node: ast.expr, nesting: int = 0) -> sympy.Expr:
         case ast.Call(func=ast.Name(id=name), args=args, keywords=[]) if name in _FUNCTIONS:
             return _checked(_call(name, [_read(argument, nesting + 1) for argument in args]))
     raise ValueError(f"{shorten(ast.unparse(node))} is unknown")
+
+
+def parse_condition(text: str) -> Boolean:
+    """Comparisons of formulas, such as "0 < x < 1 and not y^2 >= 2"."""
+    # As words, & and | bind less tightly than a comparison, which is how they are meant.
+    spelled_out = text
+    for sign, word in _OTHER_SPELLINGS.items():
+        spelled_out = re.sub(sign, word, spelled_out)
+    try:
+        return _read_condition(_tree(spelled_out))
+    except _FAULTS as error:
+        raise FormError(
+            f"{shorten(repr(text))} is not a condition: {getattr(error, 'msg', error)}. Compare "
+            "formulas in x, y and z by < <= == != >= >, and join comparisons by and, or, not."
+        ) from error
+
+
+def _read_condition(node: ast.expr) -> Boolean:
+    match node:
+        case ast.BoolOp(op=op, values=values):
+            join = sympy.And if isinstance(op, ast.And) else sympy.Or
+            return join(*map(_read_condition, values))
+        case ast.UnaryOp(op=ast.Not(), operand=operand):
+            return sympy.Not(_read_condition(operand))
+        case ast.Compare(left=left, ops=ops, comparators=others):
+            if all(type(op) in _COMPARISONS for op in ops):
+                sides = pairwise(map(_read, [left, *others]))
+                chain = zip(ops, sides, strict=True)
+                return sympy.And(*(_COMPARISONS[type(op)](*both) for op, both in chain))
+    raise ValueError(f"{shorten(ast.unparse(node))} is no comparison")

@@ -23,6 +23,7 @@ from gwgform.language.weak_operators import weak_gap
 from gwgform.mesh.mesh import Mesh
 from gwgform.models.free_motions import refuse_free_motions
 from gwgform.models.materials import Material, Materials, MaterialsByGroup
+from gwgform.models.picking import pass_on_faces
 from gwgform.models.recording import Recording, recorded
 from gwgform.models.singularities import near_concentrated
 from gwgform.models.supports import (
@@ -116,17 +117,23 @@ class Body(Recording):
         ]
         return twin
 
+    def remade(self, mesh: Mesh, degree: int) -> Self:
+        pass_on_faces(self.mesh, mesh)
+        return super().remade(mesh, degree)
+
     @recorded
     def fix(self, where: Place, value: Operand = 0, direction: str | None = None) -> None:
         """Prescribe the displacement: u = value, or u . d = value for one direction d.
 
         Args:
             where: groups of facets, lines or points; or a point on some facet, given in floats.
+                A condition such as "x < 1e-6", as text or in sympy, stands for the boundary facets
+                whose vertices all meet it.
             value: a vector (dim,), or a scalar if there is a direction.
             direction: "x", "y", "z", or "normal" for a roller. By default all are held.
 
         Raises:
-            MeshError: if a group does not exist, or a point is on no facet.
+            MeshError: if a group does not exist, a condition takes no facet, or a point is on none.
         """
         supports = supports_at(self.space, where, self._prescribed(value), direction)
         self.held += supports

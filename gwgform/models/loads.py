@@ -15,6 +15,7 @@ from gwgform.language.geometry import FacetNormal
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import Where
 from gwgform.models.body import Body
+from gwgform.models.picking import Faces, keys_for
 from gwgform.models.recording import recorded
 from gwgform.models.supports import Place, split_places
 
@@ -26,11 +27,11 @@ class LoadedBody(Body):
     """A body that takes loads. Their values are numbers or expressions, and they add up."""
 
     @recorded
-    def traction(self, where: Where, force: Operand) -> None:
+    def traction(self, where: Faces, force: Operand) -> None:
         """Add a surface force t, with the work int t . v ds.
 
         Args:
-            where: facet groups, on the boundary or inside the body.
+            where: facet groups, on the boundary or inside the body; or conditions, as for `fix`.
             force: the vector t (dim,), per unit area.
         """
         work = dot(self._vector(force, "A traction"), self._v.facet)
@@ -41,7 +42,7 @@ class LoadedBody(Body):
         """Add a total force, spread evenly over facets or shared equally among a few points.
 
         Args:
-            where: facet groups, point groups, or points in floats.
+            where: facet groups or conditions, point groups, or points in floats.
             total: the resultant (dim,).
 
         Raises:
@@ -86,23 +87,24 @@ class LoadedBody(Body):
         self.body_force(density * self._vector(acceleration, "Gravity"))
 
     @recorded
-    def pressure(self, where: Where, pressure: Operand) -> None:
+    def pressure(self, where: Faces, pressure: Operand) -> None:
         """Add a pressure p, which is the traction -p n.
 
         Args:
-            where: facet groups on the boundary.
+            where: facet groups on the boundary, or conditions.
             pressure: the scalar p. A positive one pushes into the body.
 
         Raises:
             FormError: if some of the facets are inside the body.
         """
-        if inner_facets := self._count_facets(where)[1]:
+        groups = keys_for(self.mesh, where)
+        if inner_facets := self._count_facets(groups)[1]:
             raise FormError(
                 f"{inner_facets} facets of the group {where!r} are inside the body, where a "
                 "pressure has no side to push from. Use a traction, or a group on the boundary."
             )
         inward = -as_data(pressure, (), True, "A pressure") * self._area_vector()
-        self.load += dot(inward, self._v.facet) * self.weight * ds(where)
+        self.load += dot(inward, self._v.facet) * self.weight * ds(groups)
 
     @recorded
     def body_force(self, force: Operand, where: Where | None = None) -> None:
@@ -115,10 +117,11 @@ class LoadedBody(Body):
         work = dot(self._vector(force, "A body force"), self._v.interior)
         self.load += work * self.weight * dx(where)
 
-    def facets(self, where: Where, mesh: Mesh | None = None) -> Measure | MeasureSum:
+    def facets(self, where: Faces, mesh: Mesh | None = None) -> Measure | MeasureSum:
         """Return the measure that takes each facet of the groups once, inner ones included."""
-        outside, inside = self._count_facets(where)
-        outer, inner = ds(where, domain=mesh), dS(where, domain=mesh)
+        groups = keys_for(self.mesh, where)
+        outside, inside = self._count_facets(groups)
+        outer, inner = ds(groups, domain=mesh), dS(groups, domain=mesh)
         return outer if not inside else outer + inner if outside else inner
 
     def _count_facets(self, where: Where) -> Array:

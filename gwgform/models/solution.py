@@ -74,7 +74,10 @@ class Solution:
         return assemble(self._energy_density() * self._model.weight * dx(where))
 
     def reaction(self, where: Place) -> Array:
-        """Return the force (dim,) that the supports at `where` exert on the body."""
+        """Return the force (dim,) that the supports at `where` exert on the body.
+
+        The place is given as for `fix`: by groups, conditions or points.
+        """
         return self._reactions().force(where)
 
     def reaction_moment(self, where: Place, about: ArrayLike | None = None) -> Array:

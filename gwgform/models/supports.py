@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple, cast
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,11 +16,12 @@ from gwgform.errors import FormError, MeshError
 from gwgform.language.geometry import FacetNormal
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import PointNotFound, as_points, locate
-from gwgform.mesh.topology.groups import GroupKey, Where, group_keys
+from gwgform.mesh.topology.groups import GroupKey, Where
+from gwgform.models.picking import Faces, keys_for
 from gwgform.spaces.spaces import WeakSpace
 
-# Groups of facets, lines or points; or the coordinates of points, in floats.
-Place = Where | ArrayLike
+# Groups of facets, lines or points, and conditions; or the coordinates of points, in floats.
+Place: TypeAlias = Faces | ArrayLike
 
 AXES = "xyz"
 # A line is straight if its middle is this near to its chord, for its length: by rounding.
@@ -111,12 +112,15 @@ def _further_places(lines: Array, degree: int) -> Array:
 
 
 def split_places(mesh: Mesh, where: Place) -> tuple[tuple[GroupKey, ...], dict[GroupKey, Array]]:
-    """Return the facet groups of `where`, and by name its points that lie outside those."""
+    """Return the facet groups of `where`, and by name its points that lie outside those.
+
+    A condition is among the groups, under a key that `mesh.facet_mask` takes.
+    """
     if (array := np.asarray(where)).ndim and array.dtype.kind == "f":
         places = as_points(array, mesh.dim)
         return (), {" ".join(map(point_text, places)): places}
     on_facets, at_points = [], {}
-    for key in group_keys(cast(Where, where)):
+    for key in keys_for(mesh, cast(Faces, where)):
         given = mesh.line_groups.get(key, mesh.point_groups.get(key))
         if given is None or key in mesh.facet_groups:
             on_facets.append(key)

@@ -1,0 +1,213 @@
+"""Pick boundary facets by a condition in x, y and z, wherever a model takes a facet group.
+
+Forms and Dirichlet conditions know facets by their groups only. So the facets of a condition become
+a group under its text, which the mesh does not list: nothing draws, stores or refines it.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from functools import partial
+from threading import Lock
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import sympy
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean, BooleanAtom, BooleanFunction
+
+from gwgform.algebra.formulas import parse_condition
+from gwgform.algebra.sympy_bridge import axis_of
+from gwgform.arrays import Array, Ragged, point_text, rounding_of
+from gwgform.errors import FormError, MeshError
+from gwgform.mesh.geometry.singular import values_at
+from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.read_only import read_only
+from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys, normal_key
+from gwgform_codegen.description import COORDINATES
+
+# A facet group, a condition as text or in sympy, or several of these for their union.
+Faces: TypeAlias = GroupKey | Boolean | Collection[GroupKey | Boolean]
+
+# A vertex is on the surface of ==, <= or >= within this share of the size of the mesh, since files
+# often hold seven digits.
+_ON_SURFACE = 1e-6
+_extending = Lock()
+
+
+def keys_for(mesh: Mesh, where: Faces) -> tuple[GroupKey, ...]:
+    """Return the groups of `where`, with a key that `mesh.facet_mask` takes for each condition.
+
+    Raises:
+        MeshError: if a condition is not valid, or takes no facet.
+    """
+    places = where if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
+    return group_keys([_key_for(mesh, place) for place in places])
+
+
+def pass_on_faces(coarse: Mesh, fine: Mesh) -> None:
+    """If `fine` is `refine(coarse)`, let every condition mean the same faces on both.
+
+    Judged anew, x < 0.3 would also take the small facets that begin a face from 0.25 to 0.5.
+    """
+    if fine.origin is None or fine.origin[0]() is not coarse:
+        return
+    faces, parent_cells = _faces_of(coarse), fine.origin[1]
+    old, new = np.flatnonzero(coarse.on_boundary), np.flatnonzero(fine.on_boundary)
+    old_keys = _face_keys(coarse, old, np.arange(coarse.num_cells))
+    order = old_keys.argsort()
+    parents = old[order[old_keys.searchsorted(_face_keys(fine, new, parent_cells), sorter=order)]]
+    of_facets = np.full(fine.num_facets, -1)
+    of_facets[new] = faces.of_facets[parents]
+    _extended_groups(fine).inherited_faces = faces._replace(of_facets=of_facets)
+
+
+class _BoundaryFaces(NamedTuple):
+    """What conditions are judged on. A face is one boundary facet, or all those of a warped face.
+
+    Attributes:
+        coordinates: (dim, points).
+        vertices: a row for each face, without the centre that a warped one has been given.
+        of_facets: the face of each facet of the mesh, or -1 for an interior one.
+    """
+
+    coordinates: Array
+    vertices: Ragged
+    of_facets: Array
+
+
+class _GroupsAndPicks(Groups):
+    """A mesh's facet groups, which also know the facets of conditions but do not list them."""
+
+    def __init__(self, listed: Groups) -> None:
+        vars(self).update(vars(listed))
+        self.picks: dict[GroupKey, Array] = {}
+        self.inherited_faces: _BoundaryFaces | None = None
+
+    def __getitem__(self, key: GroupKey) -> Array:
+        try:
+            return super().__getitem__(key)
+        except KeyError:
+            return read_only(self.picks[normal_key(key)])
+
+
+def _extended_groups(mesh: Mesh) -> _GroupsAndPicks:
+    with _extending:
+        if not isinstance(groups := mesh.facet_groups, _GroupsAndPicks):
+            groups = vars(mesh)["facet_groups"] = _GroupsAndPicks(groups)
+        return groups
+
+
+def _key_for(mesh: Mesh, place: object) -> object:
+    if isinstance(place, bool | np.bool_):
+        raise MeshError(
+            f"A place is a group or a condition, not {place}. Python's == and != compare at once; "
+            'write the condition as text, such as "x == 0", or with sympy.Eq.'
+        )
+    is_text = isinstance(place, str) and re.search("[<>=]", place)
+    if not is_text and not isinstance(place, Relational | BooleanFunction | BooleanAtom):
+        return place
+    key = normal_key(str(place))
+    if is_text and any(key in g for g in (mesh.facet_groups, mesh.line_groups, mesh.point_groups)):
+        return key
+    try:
+        condition = _in_coordinates(parse_condition(str(key)) if is_text else place, mesh.dim)
+    except FormError as error:
+        raise MeshError(f"The mesh has no facet group {key!r}. {error}") from error
+    is_picked = mesh.from_whole(
+        partial(_pick, key, condition), lambda all_, held: all_[held.facets]
+    )
+    _extended_groups(mesh).picks[key] = np.flatnonzero(is_picked)
+    return key
+
+
+def _in_coordinates(condition: Boolean, dim: int) -> Boolean:
+    """Return the condition in the compiler's symbols, which are the same for every mesh."""
+    axes = {symbol: axis_of(symbol) for symbol in condition.free_symbols}
+    if others := sorted(str(symbol) for symbol, axis in axes.items() if axis not in range(dim)):
+        names = "x, y and z" if dim == 3 else "x and y"
+        raise MeshError(
+            f"The condition {condition} holds {others[0]}. In {dim}D, use only {names} and numbers."
+        )
+    return condition.xreplace({symbol: COORDINATES[axis] for symbol, axis in axes.items()})
+
+
+def _pick(key: GroupKey, condition: Boolean, mesh: Mesh) -> Array:
+    """Return True for the facets of a whole mesh that the condition takes, and remember them."""
+    faces = _faces_of(mesh)
+    points = faces.coordinates[:, faces.vertices.values]
+    tolerance = _ON_SURFACE * np.ptp(points, axis=1).max() + rounding_of(points)
+    is_taken = faces.vertices.reduce(np.logical_and, _holds(condition, points, tolerance))
+    if not is_taken.any():
+        raise MeshError(
+            f"The condition {key!r} takes no facet: none on the boundary has all its vertices "
+            f"there. The bounding box of the vertices goes from {point_text(points.min(axis=1))} "
+            f"to {point_text(points.max(axis=1))}."
+        )
+    is_picked = mesh.on_boundary & is_taken[faces.of_facets]
+    _extended_groups(mesh).picks[key] = np.flatnonzero(is_picked)
+    return is_picked
+
+
+def _holds(condition: Boolean, points: Array, tolerance: float) -> Array:
+    """Return whether the condition holds at each of the points (dim, n)."""
+    if isinstance(condition, BooleanAtom):
+        return np.full(points.shape[1], bool(condition))
+    if isinstance(condition, Relational):
+        return _compared(condition, points, tolerance)
+    if not isinstance(condition, BooleanFunction):
+        raise MeshError(f"A condition is made of comparisons, and {condition} is none.")
+    if not isinstance(condition, sympy.And | sympy.Or):
+        return _holds(condition.to_nnf(), points, tolerance)
+    parts = [_holds(part, points, tolerance) for part in condition.args]
+    return np.all(parts, axis=0) if isinstance(condition, sympy.And) else np.any(parts, axis=0)
+
+
+@np.errstate(all="ignore")
+def _compared(comparison: Relational, points: Array, tolerance: float) -> Array:
+    """Compare the two sides. They are equal if a move by the tolerance could make them so.
+
+    Only < and > are exact, since the user has put a tolerance into x < 1e-9 already.
+    """
+
+    def difference_at(places: Array) -> Array:
+        values = values_at(comparison.lhs - comparison.rhs, places, ())
+        return np.broadcast_to(np.where(np.isreal(values), np.real(values), np.nan), len(places.T))
+
+    difference, slack = difference_at(points), np.zeros(points.shape[1])
+    for step in tolerance * np.eye(len(points))[:, :, None]:
+        ahead, behind = (abs(difference_at(points + way * step) - difference) for way in (1, -1))
+        slack += np.nan_to_num(np.fmin(ahead, behind), posinf=0)  # one side may lie past a jump
+    return {
+        "<": difference < 0,
+        "<=": difference <= slack,
+        "==": abs(difference) <= slack,
+        "!=": abs(difference) > slack,
+        ">=": difference >= -slack,
+        ">": difference > 0,
+    }[comparison.rel_op]
+
+
+def _faces_of(mesh: Mesh) -> _BoundaryFaces:
+    if inherited := getattr(mesh.facet_groups, "inherited_faces", None):
+        return inherited
+    outer, of_facets = np.flatnonzero(mesh.on_boundary), np.full(mesh.num_facets, -1)
+    loops = mesh.facets.vertices.take(outer)
+    is_corner = np.isin(loops.values, mesh.cells.vertices.values)
+    keys = _face_keys(mesh, outer, np.arange(mesh.num_cells))
+    of_facets[outer] = np.unique(keys, return_inverse=True)[1]
+    pairs = np.stack([of_facets[outer][loops.owners], loops.values])
+    faces, vertices = np.unique(pairs[:, is_corner], axis=1)
+    rows = Ragged.from_sizes(vertices, np.bincount(faces))
+    return _BoundaryFaces(mesh.facets.coordinates, rows, of_facets)
+
+
+def _face_keys(mesh: Mesh, facets: Array, cell_numbers: Array) -> Array:
+    """Return a number for the face of each boundary facet, from its cell and its unrefined facet.
+
+    With the cells' parents as `cell_numbers`, it is the number of that face before refining.
+    """
+    unrefined = mesh.first_boundary()
+    cells = cell_numbers[mesh.facet_cells[0, facets]]
+    return cells * len(unrefined.corner_counts) + unrefined.holders[facets]
