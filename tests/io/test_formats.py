@@ -284,12 +284,6 @@ def test_what_meshio_drops_is_named(read):
         read("a.obj", "v 0 0 0\nv 1 0 0\nv 0 1 0\ng wing\nf 1 2 3\n")
 
 
-def test_a_geometry_gets_its_command(read):
-    for name, text in [("a.step", "ISO-10303-21;\n"), ("a.geo", 'Merge "a.step";\n')]:
-        with pytest.raises(MeshError, match=f"gmsh .*{name} -3 -order 2"):
-            read(name, text)
-
-
 def test_merging(tmp_path):
     with pytest.warns(GwgWarning, match="merge=True.*BooleanFragments"):
         apart = read_mesh(DATA / "meshes" / "not_fragmented_41.msh")

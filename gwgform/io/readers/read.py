@@ -1,4 +1,4 @@
-"""Read a mesh file. Extensions are ambiguous, so the format is told from the content."""
+"""Read a mesh or CAD file. Extensions are ambiguous, so the format is told from the content."""
 
 import os
 import re
@@ -35,12 +35,19 @@ _BY_SUFFIX = {
     ".meshb": "medit.read_binary_medit",
 }
 _BY_HDF5_KEY = {"ENS_MAA": "med.read_med", "num_dim": "exodus.read_exodus"}
-_GEOMETRIES = {
-    rb"\A\s*ISO-10303-21": "a STEP geometry",
-    rb"(?m)^\s*(Point|SetFactory)\s*\(": "a Gmsh geometry script",
-    rb"\A.{72}S {0,6}0{0,6}1\s": "an IGES geometry",
-    rb"\A\s*(DBRep_DrawableShape|CASCADE Topology)": "a BREP geometry",
+_CAD_BY_CONTENT = {
+    rb"(?s)\A\s*(/\*.*?\*/\s*)?ISO-10303-21": "step",
+    rb"\A.{72}S {0,6}0{0,6}1(\s|.{72}[SG])": "iges",
+    rb"\A\s*(DBRep_DrawableShape|CASCADE Topology)": "brep",
 }
+_CAD_BY_SUFFIX = {
+    **dict.fromkeys((".step", ".stp"), "step"),
+    **dict.fromkeys((".iges", ".igs"), "iges"),
+    **dict.fromkeys((".brep", ".brp"), "brep"),
+    # A script can run commands, so only its name makes a file one.
+    **dict.fromkeys((".geo", ".geo_unrolled"), "geo"),
+}
+_SCRIPT = rb"(?m)^\s*(Point|SetFactory)\s*\("
 _LOOKALIKES = {
     rb"\A\s*MFEM ": "in MFEM's own format",
     rb"\A\x89HDF": "an HDF5 file of another kind (if an .xdmf file goes with it, read that)",
@@ -66,10 +73,17 @@ def read_mesh(
     The format is told from the content. Gmsh, VTK, XDMF, Abaqus, Medit, DOLFIN XML, MED and Exodus
     files are read, also when gzipped, and with less care several others.
 
+    STEP, BREP and IGES files and Gmsh's scripts are meshed by Gmsh, which needs the extra `cad`.
+    Their faces and solids become groups under Gmsh's numbers. STEP and IGES come in millimetres.
+    A script is a program that can run any command; only a file named .geo is run as one.
+
     Args:
         path: the file. The files that it refers to are looked for beside it.
         curved: whether cells of higher order keep their shape, or are read by their corners.
         merge: whether coincident nodes are joined.
+        size: for a CAD file, the length of the largest cells; by default a tenth of the part's
+            diagonal. Cells are smaller where the part is curved.
+        glue: whether bodies that were meshed apart and touch along plane faces are joined.
 
     Returns:
         The mesh of the file's cells of the highest dimension. Lower ones only define groups.
@@ -86,7 +100,7 @@ def read_mesh(
         [3.0]
     """
     try:
-        data = _read(Path(path))
+        data = _read(Path(path), size, curved)
         data = with_merged_points(data) if merge else data
         if glue:
             return import_module("gwgform.mesh.gluing.glue").glued_mesh(data, curved)
@@ -95,9 +109,21 @@ def read_mesh(
         raise MeshError(f"Cannot read {path}. {error}") from error
 
 
-def _read(path: Path) -> MeshData:
+def _read(path: Path, size: float | None, curved: bool) -> MeshData:
     try:
-        return _by_content(content_of(path), path)
+        content = content_of(path)
+        if not content or content.isspace():
+            raise MeshError("The file is empty.")
+        if kind := _cad_kind(content[:65536], path):
+            launch = import_module("gwgform.io.readers.cad.launch")
+            return launch.read_cad(kind, content, path, size, curved)
+        data = _by_content(content, path)
+        if size is not None:
+            raise MeshError(
+                "It is a mesh already, and a size is for CAD files. Leave the size out; "
+                "refine(mesh) makes smaller cells."
+            )
+        return data
     except MeshError:
         raise
     except FileNotFoundError as error:
@@ -116,11 +142,24 @@ def _read(path: Path) -> MeshData:
         ) from error
 
 
+def _plain_name(path: Path) -> str:
+    return path.name.lower().removesuffix(".gz")
+
+
+def _cad_kind(head: bytes, path: Path) -> str | None:
+    """Return "step", "iges", "brep" or "geo"; or None if the file is no geometry."""
+    for pattern, kind in _CAD_BY_CONTENT.items():
+        if re.search(pattern, head):
+            return kind
+    named = _CAD_BY_SUFFIX.get(Path(_plain_name(path)).suffix)
+    # A mesh may be misnamed. But a script's first word, as in "vertices = 6;", may be any.
+    is_mesh = named and any(re.search(pattern, head) for pattern in _BY_CONTENT)
+    return None if is_mesh and not (named == "geo" and re.search(rb"(?m);\s*$", head)) else named
+
+
 def _by_content(content: bytes, path: Path) -> MeshData:
-    name = path.name.lower().removesuffix(".gz")
+    name = _plain_name(path)
     head, suffix = content[:65536], Path(name).suffix
-    if not content or content.isspace():
-        raise MeshError("The file is empty.")
     if suffix in _BY_SUFFIX:
         return _read_with(_BY_SUFFIX[suffix], content, path)
     if head.startswith(b"\x89HDF"):
@@ -134,12 +173,10 @@ def _by_content(content: bytes, path: Path) -> MeshData:
                 return _read_with(reader, content, path)
     if suffix == ".inp" and re.search(rb"(?im)^\s*\*\s*(node|include)", head):
         return _read_with("abaqus.read_abaqus", content, path)
-    kinds = [kind for pattern, kind in _GEOMETRIES.items() if re.search(pattern, head)]
-    if kinds or suffix in (".geo", ".step", ".stp"):
+    if re.search(_SCRIPT, head):
         raise MeshError(
-            f"It is {(*kinds, 'a geometry')[0]}, which has yet to be meshed: gmsh {path} -3 "
-            f"-order 2 -o {path.stem}.msh (-2 for a flat part). Name the faces to hold and load "
-            "with physical groups."
+            "It looks like a Gmsh geometry script, which is a program and can run any command. If "
+            "you trust it, give it a name that ends in .geo."
         )
     if (data := read_by_extension(content, name)) is not None:
         return data
