@@ -20,6 +20,7 @@ from gwgform.io.readers.read import read_mesh
 from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.geometry.quality import slenderness
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.shape.description import describe_facets
 from gwgform.mesh.topology.cell_table import SHAPES
 from gwgform.mesh.topology.groups import GroupKey, Groups, labelled
 
@@ -116,7 +117,8 @@ def _place_lines(mesh: Mesh, kind: str, groups: dict[GroupKey, Array]) -> list[s
 
 def _about_facets(mesh: Mesh, facets: Array) -> list[str]:
     """Return the lines below a facet group in the summary, which the page's pointer shows too."""
-    return [_place_text(mesh, mesh.facets, facets, _points_on(mesh, facets))]
+    place = _place_text(mesh, mesh.facets, facets, _points_on(mesh, facets))
+    return [describe_facets(mesh, facets), place]
 
 
 def _about_cells(mesh: Mesh, cells: Array) -> list[str]:

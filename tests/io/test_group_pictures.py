@@ -43,7 +43,9 @@ def test_each_pixel_has_the_triangle_that_its_ray_meets_first(seed):
     assert np.array_equal(depths.triangles.ravel() % 7, nearness.argmax(axis=0))
 
 
-@pytest.mark.parametrize("upper", [(1, 2, 3), (100, 100, 0.01)])
+@pytest.mark.parametrize(
+    "upper", [(1, 2, 3), pytest.param((100, 100, 0.01), marks=pytest.mark.slow)]
+)
 def test_each_side_of_a_box_is_labelled_on_itself_and_from_outside(upper):
     (chart,) = charts_of(BoxMesh((0, 0, 0), upper, 2, 2, 1))
     found = set()
@@ -58,6 +60,7 @@ def test_each_side_of_a_box_is_labelled_on_itself_and_from_outside(upper):
     assert found == set(product(range(3), (False, True)))
 
 
+@pytest.mark.slow
 def test_the_floor_of_a_deep_hole_is_shown_and_a_cavity_is_listed():
     def near(x, *centre):
         return (np.abs(x[: len(centre)].T - centre) < 0.11).all(axis=1)
@@ -107,7 +110,7 @@ def test_the_command_prints_places_and_writes_both_files(tmp_path, capsys):
     assert main(["mesh", str(DATA / "parts" / "le10.msh"), f"--png={png}", f"--html={page}"]) == 0
     # The face x = 0 of the NAFEMS plate is a rectangle.
     place = "centre (0, 1.875, 0.3), in [0, 0] x [1, 2.75] x [0, 0.6]"
-    assert place in capsys.readouterr().out
+    assert f"plane with the normal (-1, 0, 0)\n      {place}" in capsys.readouterr().out
     assert png.read_bytes().startswith(b"\x89PNG")
     assert "line midline" in page.read_text("utf-8")
 

@@ -29,8 +29,10 @@ _RESETS, _TURNS = (
 )
 # The axes reach this share of the body's size beyond it, so that none has the length zero.
 _BORDER = 0.03
-# In parallel projection the eye's distance only decides how far one can zoom before it is inside.
-_EYE_DISTANCE = 10
+# From this distance, a dragged body keeps up with the pointer.
+_EYE_DISTANCE = 2
+# The layers of a 2D scene are this share of its size apart: more than the depth buffer resolves.
+_LAYER = 1e-3
 _PAGE = """<!DOCTYPE html>
 <html lang="en" style="overflow-y: scroll">
 <head><meta charset="utf-8"><title>{title}</title><link rel="icon" href="data:,">
@@ -42,6 +44,7 @@ _FIT = """
 const plot = document.getElementById("body");
 const sceneSize = () => plot.querySelector("#scene").getBoundingClientRect();
 const sides = [..."xyz"].map(x => plot.layout.scene[x + "axis"].range).map(r => r[1] - r[0]);
+const EYE_DISTANCE = Math.hypot(...Object.values(plot.layout.scene.camera.eye));
 const BUTTON_HEIGHT = 34, NARROW_WINDOW = 600, ROOM_FOR_TICKS = 40;  // in pixels
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const cross = (a, b) => [1, 2, 0].map(i => a[i] * b[(i + 1) % 3] - a[(i + 1) % 3] * b[i]);
@@ -68,10 +71,14 @@ async function fit() {
   for (const menu of plot.layout.updatemenus || []) await fitMenu(menu);
   const {width, height} = sceneSize();
   const free = pixels => Math.max(pixels - 2 * ROOM_FOR_TICKS, pixels / 2);
-  const [across, up] = viewFrame().map(row => dot(row.map(Math.abs), sides));
+  const [across, up, deep] = viewFrame().map(row => dot(row.map(Math.abs), sides));
   const scale = Math.min(free(width) / across, free(height) / up) * 2 / height;
   const [x, y, z] = sides.map(side => side * scale);
-  await Plotly.relayout(plot, {"scene.aspectratio": {x, y, z}});
+  // The eye steps back from a long solid, or it would be inside it.
+  const {center} = plot._fullLayout.scene.camera, towards = viewFrame()[2];
+  const distance = Math.max(EYE_DISTANCE, 2 * deep * scale);
+  const eye = Object.fromEntries([..."xyz"].map((x, i) => [x, center[x] + distance * towards[i]]));
+  await Plotly.relayout(plot, {"scene.aspectratio": {x, y, z}, "scene.camera.eye": eye});
 }
 const fitted = fit();
 window.addEventListener("resize", () => Plotly.Plots.resize(plot).then(fit));
@@ -100,7 +107,7 @@ def triangle_trace(corners: Array, **style: Any) -> Settings:
 
 def layered(points: Array, layer: int, size: float) -> Array:
     """Put points (dim, ...) behind a 2D body of this size if `layer` < 0, and else in front."""
-    return np.concatenate([points[:2], np.full_like(points[:1], layer * _BORDER * size)])
+    return np.concatenate([points[:2], np.full_like(points[:1], layer * _LAYER * size)])
 
 
 def line_trace(lines: Array, colour: str, width: float, **style: Any) -> Settings:
