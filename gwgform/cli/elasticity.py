@@ -11,13 +11,12 @@ from typing import Any, cast
 from gwgform.algebra.formulas import parse_formula
 from gwgform.arrays import Array
 from gwgform.cli.arguments import CONSTANTS
+from gwgform.cli.outputs import check_pictures, refuse_to_replace
 from gwgform.cli.pictures import draw_results
 from gwgform.cli.report import report_of
 from gwgform.cli.wording import echoed_vectors, in_words, naming_flags
 from gwgform.errors import GwgError, GwgWarning, warn
-from gwgform.io.atomic import OutputError, check_output, save_text
-from gwgform.io.pictures.figures import PICTURE_SUFFIXES, new_figure
-from gwgform.io.pictures.page import PAGE_SUFFIXES, require_plotly
+from gwgform.io.atomic import check_output, save_text
 from gwgform.io.readers.read import read_mesh
 from gwgform.language.functions import Function
 from gwgform.mesh.geometry.quality import is_thin
@@ -72,21 +71,10 @@ def run(options: argparse.Namespace) -> int:
 
 def _outputs(options: argparse.Namespace) -> list[Path]:
     """Return the paths of the output files, which are checked before anything is computed."""
-    outputs = [check_output(options.output or f"{options.mesh.stem}-result.vtu", ".vtu")]
-    for path, suffixes in [
-        (options.png, PICTURE_SUFFIXES),
-        (options.html, PAGE_SUFFIXES),
-        (options.json, ()),
-    ]:
-        outputs += [check_output(path, *suffixes)] if path else []
-    for output in outputs:
-        if output.resolve() == options.mesh.resolve():
-            raise OutputError(f"The output {output} would replace the mesh. Choose another name.")
-    if options.png:
-        new_figure(for_file=True)
-    if options.html:
-        require_plotly()
-    return outputs
+    result = check_output(options.output or f"{options.mesh.stem}-result.vtu", ".vtu")
+    report = [check_output(options.json)] if options.json else []
+    refuse_to_replace(options.mesh, [result, *report])
+    return [result, *check_pictures(options.mesh, options.png, options.html), *report]
 
 
 @contextmanager

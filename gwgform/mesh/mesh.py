@@ -104,6 +104,8 @@ class Mesh:
     # holds the mesh that was refined, and the parent there of each cell.
     lineage: Any = None
     origin: tuple[ref[Mesh], Array] | None = None
+    # A model that refines its mesh sets this, so that its conditions pick the same faces as before.
+    faces_for_conditions: Any = None
 
     def __init__(self, points: ArrayLike, cells: Cells | CellList) -> None:
         if team().splits_meshes:

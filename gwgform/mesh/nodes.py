@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, norm, number_distinct, scramble
+from gwgform.arrays import TINY, Array, Ragged, norm, number_distinct, scramble
 from gwgform.mesh.geometry.curved.patches import lattice
 from gwgform.mesh.mesh import Mesh
 
@@ -61,6 +61,6 @@ class Nodes:
             )
             points[:, :, bent], normals[:, :, bent] = (
                 surface.points,
-                surface.areas / norm(surface.areas),
+                surface.areas / np.maximum(norm(surface.areas), TINY),
             )
         return points, normals

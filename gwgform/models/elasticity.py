@@ -21,7 +21,7 @@ from gwgform.language.geometry import FacetNormal, SpatialCoordinate
 from gwgform.language.local_operators import LocalFunctions, local_project, local_solve
 from gwgform.language.snapshot import Snapshot
 from gwgform.language.weak_operators import default_correction, weak_div, weak_grad
-from gwgform.mesh.normals import on_flat_facets
+from gwgform.mesh.shape.normals import on_flat_facets
 from gwgform.models.accuracy import to_accuracy
 from gwgform.models.loads import LoadedBody
 from gwgform.models.recording import recorded

@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from collections.abc import Collection
 from functools import partial
-from threading import Lock
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,8 +22,7 @@ from gwgform.arrays import Array, Ragged, point_text, rounding_of
 from gwgform.errors import FormError, MeshError
 from gwgform.mesh.geometry.singular import values_at
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.read_only import read_only
-from gwgform.mesh.topology.groups import GroupKey, Groups, group_keys, normal_key
+from gwgform.mesh.topology.groups import GroupKey, group_keys, normal_key
 from gwgform_codegen.description import COORDINATES
 
 # A facet group, a condition as text or in sympy, or several of these for their union.
@@ -33,7 +31,6 @@ Faces: TypeAlias = GroupKey | Boolean | Collection[GroupKey | Boolean]
 # A vertex is on the surface of ==, <= or >= within this share of the size of the mesh, since files
 # often hold seven digits.
 _ON_SURFACE = 1e-6
-_extending = Lock()
 
 
 def keys_for(mesh: Mesh, where: Faces) -> tuple[GroupKey, ...]:
@@ -60,7 +57,7 @@ def pass_on_faces(coarse: Mesh, fine: Mesh) -> None:
     parents = old[order[old_keys.searchsorted(_face_keys(fine, new, parent_cells), sorter=order)]]
     of_facets = np.full(fine.num_facets, -1)
     of_facets[new] = faces.of_facets[parents]
-    _extended_groups(fine).inherited_faces = faces._replace(of_facets=of_facets)
+    fine.faces_for_conditions = faces._replace(of_facets=of_facets)
 
 
 class _BoundaryFaces(NamedTuple):
@@ -75,28 +72,6 @@ class _BoundaryFaces(NamedTuple):
     coordinates: Array
     vertices: Ragged
     of_facets: Array
-
-
-class _GroupsAndPicks(Groups):
-    """A mesh's facet groups, which also know the facets of conditions but do not list them."""
-
-    def __init__(self, listed: Groups) -> None:
-        vars(self).update(vars(listed))
-        self.picks: dict[GroupKey, Array] = {}
-        self.inherited_faces: _BoundaryFaces | None = None
-
-    def __getitem__(self, key: GroupKey) -> Array:
-        try:
-            return super().__getitem__(key)
-        except KeyError:
-            return read_only(self.picks[normal_key(key)])
-
-
-def _extended_groups(mesh: Mesh) -> _GroupsAndPicks:
-    with _extending:
-        if not isinstance(groups := mesh.facet_groups, _GroupsAndPicks):
-            groups = vars(mesh)["facet_groups"] = _GroupsAndPicks(groups)
-        return groups
 
 
 def _key_for(mesh: Mesh, place: object) -> object:
@@ -118,7 +93,7 @@ def _key_for(mesh: Mesh, place: object) -> object:
     is_picked = mesh.from_whole(
         partial(_pick, key, condition), lambda all_, held: all_[held.facets]
     )
-    _extended_groups(mesh).picks[key] = np.flatnonzero(is_picked)
+    mesh.facet_groups.unlisted[key] = np.flatnonzero(is_picked)
     return key
 
 
@@ -146,7 +121,7 @@ def _pick(key: GroupKey, condition: Boolean, mesh: Mesh) -> Array:
             f"to {point_text(points.max(axis=1))}."
         )
     is_picked = mesh.on_boundary & is_taken[faces.of_facets]
-    _extended_groups(mesh).picks[key] = np.flatnonzero(is_picked)
+    mesh.facet_groups.unlisted[key] = np.flatnonzero(is_picked)
     return is_picked
 
 
@@ -190,8 +165,8 @@ def _compared(comparison: Relational, points: Array, tolerance: float) -> Array:
 
 
 def _faces_of(mesh: Mesh) -> _BoundaryFaces:
-    if inherited := getattr(mesh.facet_groups, "inherited_faces", None):
-        return inherited
+    if mesh.faces_for_conditions:
+        return mesh.faces_for_conditions
     outer, of_facets = np.flatnonzero(mesh.on_boundary), np.full(mesh.num_facets, -1)
     loops = mesh.facets.vertices.take(outer)
     is_corner = np.isin(loops.values, mesh.cells.vertices.values)

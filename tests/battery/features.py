@@ -14,12 +14,14 @@ CELLS = {
     "tetrahedra": lambda: UnitCubeMesh(4, 1, 1),
     "hexahedra": lambda: UnitCubeMesh(4, 2, 1, "hexahedron"),
     "polyhedra": lambda: part.mirrored_voronoi(5, 3, seed=9),
+    "glued cells": part.glued_layers,
 }
 
 # What is done to the part's mesh with flat facets.
 SHAPES = {
     "straight": lambda mesh, frame, folder: mesh,
     "curved": lambda mesh, frame, folder: part.bent(mesh, frame),
+    "true shape": lambda mesh, frame, folder: part.recovered(mesh),
     "refined": lambda mesh, frame, folder: part.refined(mesh, frame),
     "curved and refined": lambda mesh, frame, folder: part.refined(part.bent(mesh, frame), frame),
     "loaded": lambda mesh, frame, folder: part.loaded(part.refined(mesh, frame), folder),
@@ -125,7 +127,7 @@ class Refusal(NamedTuple):
 REFUSED = {
     frozenset({"tangential", curved}): Refusal("Tangential", "`Tangential` on a curved mesh")
     for curved in SHAPES
-    if "curved" in curved
+    if "curved" in curved or curved == "true shape"
 } | {
     frozenset({"driven", "eigenvalues"}): Refusal("symmetric", "forms that are not symmetric"),
 }

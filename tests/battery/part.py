@@ -7,6 +7,7 @@ of a tetrahedron at right angles, so no tie between its diagonals decides how it
 A mesh is made in *reference* coordinates, and then placed by a `Frame`.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -15,6 +16,7 @@ import sympy
 from scipy.spatial.transform import Rotation
 
 from gwgform import *
+from gwgform.mesh.gluing.glue import glued
 
 AXIS, RADIUS = np.array([0.5, 0.0, 0.0]), np.sqrt(1.25)
 SLANT, SKEW = np.array([0.17, 0.0, 0.11]), 0.05
@@ -76,6 +78,16 @@ def mirrored_voronoi(count, dim, seed):
     return Mesh(both[first], renumbered(cells_of(half), own) + renumbered(cells_of(half), images))
 
 
+@cache
+def glued_layers():
+    """Quadrilaterals over triangles, whose nodes do not match."""
+    lower, upper = UnitSquareMesh(3, 1), UnitSquareMesh(4, 1, "quadrilateral")
+    points = np.vstack([lower.points * (1, 0.5), upper.points * (1, 0.5) + (0, 0.5)])
+    cells = cells_of(lower) + renumbered(cells_of(upper), range(len(lower.points), len(points)))
+    with warnings.catch_warnings(action="ignore", category=GwgWarning):
+        return glued(Mesh(points, cells))
+
+
 def faceted(box, frame):
     """The part with flat facets, from a mesh of the unit square or cube."""
     unit, dim = np.array(box.points), box.dim
@@ -113,6 +125,18 @@ def bent(mesh, frame):
     placed = sympy.Matrix(sympy.symbols("x y z")[:dim])
     X = frame.rotation(dim).T @ placed / frame.length - sympy.Matrix(frame.shift[:dim])
     return CurvedMesh(mesh, {"top": (X[0] - AXIS[0]) ** 2 + X[1] ** 2 - RADIUS**2}, degree=2)
+
+
+def recovered(mesh):
+    """The mesh with its top on the cylinder, which is found from its vertices.
+
+    Each other facet is made an entity, so that the skew sides stay as they are.
+    """
+    mesh.facet_entities = np.where(mesh.facet_mask("top"), 1, 2 + mesh.first_boundary().holders)
+    mesh.facet_entities *= mesh.on_boundary
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The mesh has too few nodes")
+        return CurvedMesh(mesh, degree=2)
 
 
 def refined(mesh, frame):

@@ -276,3 +276,15 @@ def test_format_1_revision_1():
     assert refine(cubes).num_cells == 8 * cubes.num_cells
     assert cubes.point_groups[7].tolist() == [[2, 1, 1]]
     assert cubes.line_groups["edge"][:, :, 0].tolist() == [[0, 0.25, 0.5], [0.5, 0.75, 1]]
+
+
+def test_format_1_revision_2():
+    """p is x on a regular octagon of radius 1, round a disc of radius 1/2.
+
+    The mesh is Gmsh's, of first order, and has been refined in part.
+    """
+    p = load_functions(DATA / "functions_1_2.gwg")["p"]
+    assert errornorm(x, p) < 1e-12
+    bent = CurvedMesh(p.space.mesh)
+    areas = sorted(bent.cells.measure[cells].sum() for cells in bent.cell_groups.values())
+    assert areas == pytest.approx([np.pi / 4, np.sqrt(8) - np.pi / 4], rel=1e-5)

@@ -122,8 +122,7 @@ def check_any_bodies(data):
     assert mesh.cells.measure == pytest.approx(old.cells.measure, rel=10 * error, abs=0)
     assert mesh.pieces.max() == 0
     assert patch_error(mesh) < (1e-9 if storage == "far" else 1e-12)
-    if (dim, storage) != (2, "far"):  # where `refine` misjudges any straight corner
-        assert surface(refine(mesh)) == pytest.approx(surface(mesh), rel=1e-8, abs=0)
+    assert surface(refine(mesh)) == pytest.approx(surface(mesh), rel=1e-8, abs=0)
 
 
 @settings(max_examples=6)

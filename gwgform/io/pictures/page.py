@@ -9,17 +9,14 @@ import numpy as np
 
 from gwgform.algebra.expression import Operand
 from gwgform.arrays import Array
-from gwgform.io.atomic import check_output
 from gwgform.io.pictures.drawing import drawing_of, feature_edges
 from gwgform.io.pictures.plot import corner_values
 from gwgform.io.pictures.scene import (
-    PAGE_SUFFIXES,
     Settings,
     layered,
     line_trace,
     plain,
     point_trace,
-    require_plotly,
     save_page,
     triangle_trace,
 )
@@ -37,8 +34,6 @@ def write_page(
     symbols: Sequence[Symbol] = (),
 ) -> None:
     """Vectors are shown by their magnitudes. All names and texts stay plain text."""
-    check_output(path, *PAGE_SUFFIXES)
-    require_plotly()
     surface = drawing_of(mesh, is_refined=True)
     shown = {
         plain(name): corner_values(field, mesh, surface).T.ravel().astype("f4")

@@ -10,7 +10,7 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, look_up, norm, rounding_of
 from gwgform.errors import MeshError
 from gwgform.mesh.generators.easing import eased_edges
-from gwgform.mesh.generators.following import with_followers, within_planes
+from gwgform.mesh.generators.following import proper_simplices, with_followers, within_planes
 from gwgform.mesh.generators.moving import cell_list, moved, outlining_facets, side_keys
 from gwgform.mesh.geometry.curved.cell_types import face_type
 from gwgform.mesh.geometry.curved.faces import Faces
@@ -59,7 +59,7 @@ class _Edges(NamedTuple):
 def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | None = None) -> Mesh:
     """Return a copy in which the bound facets lie on the target, as polynomials of `degree`.
 
-    If `easing_planes` is given, further edges are curved where simplices would else be inverted:
+    If `easing_planes` is given, further edges are curved where cells would else be inverted:
     those inside the body, and those between the plane facets that it marks.
     """
     # A warped face that was cut into facets is bent as a whole, so its first facet stands for it.
@@ -81,8 +81,8 @@ def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | No
 
     points = _moved_vertices(mesh, target, outline, is_kept)
     edges = _curved_edges(mesh, points, target, outline, degree)
-    if easing_planes is not None and degree > 1:
-        edges = _eased(mesh, points, edges, outline, easing_planes)
+    if easing_planes is not None and len(edges.keys) and mesh.is_standard.any():
+        edges = _eased(mesh, points, edges, outline, easing_planes, sides)
     spared = np.concatenate(
         [side_numbers[edges.touch(sides)], bound_keys, keys[mesh.facets.is_curved]]
     )
@@ -156,12 +156,14 @@ def _curved_edges(
     return _Edges(keys[is_curved], (nodes - straight)[:, :, is_curved])
 
 
-def _eased(mesh: Mesh, points: Array, edges: _Edges, outline: _Outline, is_plane: Array) -> _Edges:
-    corners, sides = mesh.cells.vertices, mesh.cell_facets
-    is_simplex = (corners.sizes == mesh.dim + 1) & (sides.sizes == mesh.dim + 1)
-    if not (is_simplex.any() and len(edges.keys)):
-        return edges
-    of_others = mesh.facets.vertices.take(sides.values[~is_simplex[sides.owners]])
+def _eased(
+    mesh: Mesh, points: Array, edges: _Edges, outline: _Outline, is_plane: Array, sides: Ragged
+) -> _Edges:
+    """Curve further edges. A cell is judged by its simplices, whose inner edges are free too."""
+    cells, of_cells = mesh.cells, mesh.cell_facets
+    # The simplices of a general polyhedron may be flat or inverted while it is sound.
+    is_judged = proper_simplices(cells) & mesh.is_standard[cells.simplex_sizes.owners]
+    of_others = mesh.facets.vertices.take(of_cells.values[~mesh.is_standard[of_cells.owners]])
     fixed = Ragged.join([outline.loops.take(np.flatnonzero(~is_plane[outline.facets])), of_others])
     planes = outline.loops.take(on_planes := np.flatnonzero(is_plane[outline.facets]))
 
@@ -179,11 +181,13 @@ def _eased(mesh: Mesh, points: Array, edges: _Edges, outline: _Outline, is_plane
     bubble = 4 * steps * (1 - steps)
     keys, changes = eased_edges(
         points,
-        corners.table(np.flatnonzero(is_simplex)),
+        cells.simplices[:, is_judged],
         edges.keys,
         bubble @ edges.bulges / (bubble @ bubble),
         freedom,
     )
+    is_real = np.isin(keys, edge_keys(sides.values, sides.successors))
+    keys, changes = keys[is_real], changes[:, is_real]
     all_keys = np.union1d(edges.keys, keys)
     bulges = edges.of(*ends_of(all_keys))
     bulges[:, :, all_keys.searchsorted(keys)] += bubble[:, None] * changes[:, None]

@@ -1,4 +1,4 @@
-"""Curve further edges of thin simplices, so that bending a face does not invert them."""
+"""Curve further edges of thin cells, so that bending a face does not invert them."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from gwgform.mesh.topology.connect import edge_keys, ends_of
 _INVERTED = -0.05
 # Edges are curved until the ratio is about this, where it can be.
 _WANTED = 0.3
-# The edges of so many layers of cells around an inverted one may be curved.
-_MOST_LAYERS = 4
+# Curving the edges of inverted cells may invert the next ones. So many layers are followed.
+_MOST_LAYERS = 20
 # This weight of the squared changes, in units of an edge's length, picks the least among equals.
 _RELUCTANCE = 1e-2
 # The cells need only be sound, not the best that they can be, so the search may end early.
@@ -42,7 +42,7 @@ def eased_edges(
     all_keys, edges = np.unique(edge_keys(*simplices[pairs]), return_inverse=True)
     edges = edges.reshape(pairs.shape[1], -1)
     given = np.pad(middles, [(0, 0), (0, 1)])[:, look_up(keys, all_keys)]
-    bulges, free = given.copy(), np.zeros(0, int)
+    bulges, free, has_widened = given.copy(), np.zeros(0, int), False
 
     def cells_of(some_edges: Array) -> tuple[Array, _Jacobians]:
         cells = np.isin(edges, some_edges).any(axis=0)
@@ -51,10 +51,11 @@ def eased_edges(
     for _ in range(_MOST_LAYERS):
         own, jacobians = cells_of(np.flatnonzero(norm(bulges)))
         inverted = own[:, jacobians.ratios(bulges[:, own])[0].min(axis=0) < _INVERTED]
-        if not inverted.size:
-            break
-        # If their own edges were not enough, those of their neighbours are freed too.
-        free = np.union1d(free, cells_of(inverted)[0] if len(free) else inverted)
+        if np.isin(inverted, free).all():  # their own edges were not enough
+            if has_widened or not inverted.size:
+                break
+            inverted, has_widened = cells_of(inverted)[0], True
+        free = np.union1d(free, inverted)
         lengths = norm(np.subtract(*points.T[ends_of(all_keys[free])]).T)
         moves = freedom(all_keys[free]) * lengths[:, None, None]
         bulges[:, free] = given[:, free] + _best_changes(*cells_of(free), given, free, moves)

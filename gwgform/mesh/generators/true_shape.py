@@ -10,7 +10,6 @@ from gwgform.arrays import Array, Ragged, norm, point_text
 from gwgform.errors import warn
 from gwgform.mesh.generators.bending import bent_onto
 from gwgform.mesh.generators.following import within_planes
-from gwgform.mesh.geometry.curved.faces import STRAIGHT
 from gwgform.mesh.geometry.curved.patches import term_table
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.mesh_data import by_value
@@ -28,6 +27,9 @@ _TANGENT, _TANGENT_SPLINE = 0.02, 0.2
 _DAMPING, _MOST_STEPS = 0.005, 12
 # A point is in place when its step is below this share of its facet; the next is far smaller.
 _SETTLED = 1e-10
+# A polynomial fits an arc best through evenly spaced nodes. Each of so many rounds evens them out
+# by two digits or more.
+_SPACINGS = 3
 # The warning names so many places.
 _MOST_NAMED = 5
 
@@ -61,6 +63,15 @@ def _warn_of(faces: list[Face], outline: Outline) -> None:
     )
 
 
+def _evenly_spaced(nodes: Array, ends: Array) -> Array:
+    """Slide the nodes (dim, nodes, n) along their edges, towards equal distances between them."""
+    path = np.concatenate([ends[:, :1], nodes, ends[:, 1:]], axis=1)
+    along = np.cumsum(norm(np.diff(path, axis=1)), axis=0)
+    lags = np.outer(np.arange(1, len(along)) / len(along), along[-1]) - along[:-1]
+    tangents = path[:, 2:] - path[:, :-2]
+    return nodes + lags * tangents / norm(tangents)
+
+
 class _TrueShape:
     """The `Target` that is made of the known faces."""
 
@@ -91,17 +102,10 @@ class _TrueShape:
         """The corners miss the faces by a file's rounding, and the nodes are to miss them alike."""
         if not starts.size:
             return starts
-        at_corners = self._misses(corners, *self._faces_at(facets))[0]
-        if weights.shape[1] == 2:
-            # Polynomials fit an arc better if its nodes are evenly spaced. Those that come from a
-            # parabola nearly are, unlike those from the chord.
-            chords, middles = weights @ corners, corners.mean(axis=1, keepdims=True)
-            is_straight = norm(starts - chords).max(axis=0) < STRAIGHT * norm(
-                np.diff(corners, axis=1)
-            )
-            bulges = self._moved(middles, facets, at_corners.mean(axis=1, keepdims=True)) - middles
-            starts = starts + 4 * weights.prod(axis=1, keepdims=True) * bulges * is_straight
-        nodes = self._moved(starts, facets, weights @ at_corners)
+        wanted = weights @ self._misses(corners, *self._faces_at(facets))[0]
+        nodes = self._moved(starts, facets, wanted)
+        for _ in range(_SPACINGS if weights.shape[1] == 2 else 0):
+            nodes = self._moved(_evenly_spaced(nodes, corners), facets, wanted)
         if len(nodes) == 2 and len(weights) > 1:
             nodes += self._against_kinks(nodes, facets, corners, weights)
         return nodes

@@ -5,7 +5,7 @@ A batch is an array (2, corners, polygons) of counter-clockwise loops.
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, norm, rounding_of
 
 # Areas below this share of the polygon's own are rounding.
 _FLAT = 1e-12
@@ -77,14 +77,17 @@ def triangulate(loops: Array, avoid_slivers: bool = False) -> Array:
     areas = cross(spokes[:, :-1], spokes[:, 1:])
     hard = avoid_slivers | (areas < -_FLAT * np.abs(areas).sum(axis=0)).any(axis=0)
     if hard.any():
-        triangles[:, :, hard] = _clip_ears(loops[:, :, hard] - loops[:, :1, hard])
+        triangles[:, :, hard] = _clip_ears(
+            loops[:, :, hard] - loops[:, :1, hard], rounding_of(loops)
+        )
     return triangles
 
 
-def _clip_ears(loops: Array) -> Array:
+def _clip_ears(loops: Array, rounding: float) -> Array:
     count, num_polygons = loops.shape[1:]
     each = np.arange(num_polygons)
     noise = _FLAT * np.abs(cross(loops, np.roll(loops, -1, axis=1)).sum(axis=0))
+    noise += rounding * norm(loops).max(axis=0)
     remaining = np.repeat(np.arange(count)[:, None], num_polygons, axis=1)
     triangles = []
     for size in range(count, 3, -1):

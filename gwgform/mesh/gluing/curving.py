@@ -9,9 +9,9 @@ from gwgform.errors import MeshError
 from gwgform.mesh.geometry.curved.patches import Patches, edge_nodes, lattice
 from gwgform.mesh.gluing.beside import Triangles
 from gwgform.mesh.gluing.contacts import BULGE_TOLERANCES, Contacts
-from gwgform.mesh.gluing.cuts import edge_keys
 from gwgform.mesh.gluing.overlay import Pieces
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.connect import edge_keys
 
 # An edge of order 5 that is straight at these shares of its length is straight everywhere.
 _ALONG_AN_EDGE = np.arange(1, 5) / 5
@@ -97,7 +97,7 @@ def straighten(
     The flat pieces of a joint have these edges too, and a cell's surface must stay closed.
     """
     for tail, head in combinations(range(3), 2):
-        own = np.flatnonzero(np.isin(edge_keys(vertices[[tail, head]]), edge_keys(edges)))
+        own = np.flatnonzero(np.isin(edge_keys(*vertices[[tail, head]]), edge_keys(*edges)))
         nodes = edge_nodes(3, degree, tail, head)[:, None]
         chords = points[:, vertices[head, own]] - points[:, vertices[tail, own]]
         along = _along(bulges[:, nodes, own], chords)

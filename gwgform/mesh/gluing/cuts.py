@@ -3,16 +3,12 @@
 import numpy as np
 
 from gwgform.arrays import Array, Ragged, offsets_of, ranges
-
-
-def edge_keys(edges: Array) -> Array:
-    """Return a key for each edge (2, n) that does not depend on its direction."""
-    return edges.min(axis=0) << 32 | edges.max(axis=0)
+from gwgform.mesh.topology.connect import edge_keys
 
 
 def distinct_edges(edges: Array) -> tuple[Array, Array]:
     """Return the distinct edges (2, m), each from its lower vertex, and the number of each edge."""
-    _, first, numbers = np.unique(edge_keys(edges), return_index=True, return_inverse=True)
+    _, first, numbers = np.unique(edge_keys(*edges), return_index=True, return_inverse=True)
     return np.sort(edges[:, first], axis=0), numbers
 
 
@@ -24,7 +20,7 @@ class Cuts:
 
     def add(self, edges: Array, vertices: Array, shares: Array) -> None:
         """Put each vertex on its edge (2, n), at a share of the way from the lower vertex."""
-        keys = edge_keys(edges)
+        keys = edge_keys(*edges)
         order = np.lexsort((shares, keys))
         self._rounds.append((keys[order], vertices[order]))
 
@@ -32,7 +28,7 @@ class Cuts:
         """Return the parts (2, m) of the edges (2, n) from tail to head, and the edge of each."""
         sources = np.arange(edges.shape[1])
         for keys, vertices in self._rounds:
-            first, last = (keys.searchsorted(edge_keys(edges), side) for side in ("left", "right"))
+            first, last = (keys.searchsorted(edge_keys(*edges), side) for side in ("left", "right"))
             counts = last - first
             inner = Ragged.from_sizes(vertices[ranges(first, counts)], counts)
             inner = inner.reversed(edges[0] > edges[1])

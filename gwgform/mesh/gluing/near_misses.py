@@ -13,10 +13,10 @@ from gwgform.mesh.geometry.curved.inside import feet
 from gwgform.mesh.geometry.curved.patches import Patches, lattice
 from gwgform.mesh.gluing.boxes import Boxes
 from gwgform.mesh.gluing.contacts import is_plane, proper_simplices
-from gwgform.mesh.gluing.cuts import edge_keys
 from gwgform.mesh.gluing.wording import MOST_LISTED, bodies_text, place_text
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.mesh_data import by_value
+from gwgform.mesh.topology.connect import edge_keys
 
 # A gap is narrow below this share of the facets on both its sides: the mesh does not resolve it.
 _NARROW = 0.1
@@ -108,7 +108,7 @@ class _Surface:
         is_near = np.abs(heights) >= (1 - _UPRIGHT) * distances - _UPRIGHT * tolerances
         is_near &= (heights > -tolerances) & (heights < self.narrow[pairs].min(axis=0))
         probes, pairs, heights = probes[is_near], pairs[:, is_near], heights[is_near].clip(min=0)
-        for bodies, found in by_value(edge_keys(self.bodies[pairs])):
+        for bodies, found in by_value(edge_keys(*self.bodies[pairs])):
             points = self.probes[:, probes[found]]
             middle = found[norm(points - points.mean(axis=1, keepdims=True)).argmin()]
             names = bodies_text(self.mesh, *np.sort(self.cells[pairs[:, middle]]))
@@ -129,7 +129,7 @@ class _Surface:
         is_foreign = mesh.pieces[hosts] != self.bodies[own]
         points, own, hosts = points[:, which[is_foreign]], own[is_foreign], hosts[is_foreign]
         host_bodies = mesh.pieces[hosts]
-        for bodies, found in by_value(edge_keys(np.stack([self.bodies[own], host_bodies]))):
+        for bodies, found in by_value(edge_keys(self.bodies[own], host_bodies)):
             depths = np.zeros(len(found))
             for body in np.unique(host_bodies[found]):
                 is_in = host_bodies[found] == body

@@ -13,9 +13,10 @@ from gwgform.errors import MeshError
 from gwgform.mesh.geometry.polygons import cross
 from gwgform.mesh.gluing.boxes import Boxes
 from gwgform.mesh.gluing.contacts import Contacts
-from gwgform.mesh.gluing.cuts import distinct_edges, edge_keys
+from gwgform.mesh.gluing.cuts import distinct_edges
 from gwgform.mesh.gluing.snapping import Snapped
 from gwgform.mesh.gluing.triangles import triangles_within
+from gwgform.mesh.topology.connect import edge_keys
 
 # The pieces of a face must have its area to this share, beyond the rounding of the coordinates.
 _AREA_MISFIT = 1e-9
@@ -62,7 +63,7 @@ def _cut_edges(contacts: Contacts, snapped: Snapped) -> tuple[Array, Array]:
 def _segments(contacts: Contacts, snapped: Snapped) -> Pieces:
     """Return the pieces in 2D, where snapping has cut both sides at the same vertices."""
     edges, owners = _cut_edges(contacts, snapped)
-    _, first, numbers = np.unique(edge_keys(edges), return_index=True, return_inverse=True)
+    _, first, numbers = np.unique(edge_keys(*edges), return_index=True, return_inverse=True)
     sides, faces = contacts.is_back[owners].astype(int), np.full((2, len(first)), -1)
     faces[sides, numbers] = owners
     if len(lost := np.flatnonzero(faces[sides, numbers] != owners)):

@@ -115,7 +115,7 @@ def _moves_in_cones(root: Mesh, cells: Array, points: Array) -> Array:
 def _seeing_points(shell: Shell, origins: Array, guesses: Array) -> Array:
     """Return points from which each cell is star-shaped: the `guesses`, where they do well."""
     surface = shell.patches.at(shell.coefficients, lattice(len(origins), 4))
-    normals = surface.areas / norm(surface.areas) * shell.signs
+    normals = surface.areas / np.maximum(norm(surface.areas), TINY) * shell.signs
     heights = (normals * (surface.points - guesses[:, None, None])).sum(axis=0)
     heights = np.where(shell.signs != 0, heights, np.nan)
     lowest, highest = np.nanmin(heights, axis=(0, 1)), np.nanmax(heights, axis=(0, 1))

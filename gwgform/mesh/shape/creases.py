@@ -7,7 +7,7 @@ from gwgform.mesh.shape.outline import Outline
 
 # Flat facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
 SHARP = np.radians(55)
-# Facets are in one plane if they meet at less than this, which rounded coordinates may cause.
+# Facets are in one plane if they meet at less than this, which no mesh of a bent face does.
 COPLANAR = 2e-4
 # A smaller angle makes an edge too: beside a wide plane, or between two wide stretches if it is
 # `_STANDS_OUT` times the largest angle within them. They are sought with each of these limits.
@@ -24,14 +24,16 @@ def angles_between(first: Array, second: Array) -> Array:
 
 
 def joint_angles(outline: Outline) -> Array:
-    """Return the angle at each joint between the straight facets."""
-    return angles_between(*outline.normals[:, outline.pairs].swapaxes(0, 1))
+    """Return the angle at each joint between the straight facets; 0 if rounding explains it."""
+    angles = angles_between(*outline.normals[:, outline.pairs].swapaxes(0, 1))
+    return angles * (angles > outline.doubts_of_normals[outline.pairs].sum(axis=0))
 
 
 def smooth_joints(outline: Outline) -> Array:
     """Return True for the joints that may lie inside a smooth face."""
-    is_smooth = _between_flat_facets(outline)
-    if outline.is_first_order:
+    is_smooth, is_bent = _between_flat_facets(outline), outline.is_bent[outline.pairs]
+    # In 3D a level set also bends the rim of the facets beside it, which says little of their face.
+    if outline.is_first_order and (outline.dim == 3 or not is_bent.any()):
         return is_smooth
     loops = outline.loops
     chords = outline.points[:, loops.successors] - outline.points[:, loops.values]
@@ -40,7 +42,8 @@ def smooth_joints(outline: Outline) -> Array:
     one, other = _tangents_across(outline, chords)[:, outline.joints].swapaxes(0, 1)
     is_slight = angles_between(one, -other) < _ANY_KINK + _KINK_BY_TURN * turns.mean(axis=0)
     is_smooth = np.where((turns > 0).all(axis=0), is_slight, is_smooth)
-    return is_smooth & outline.is_bent[outline.pairs].all(axis=0)
+    may_be_round = is_bent.all(axis=0) | (outline.is_first_order & ~is_bent.any(axis=0))
+    return is_smooth & may_be_round
 
 
 def _tangents_across(outline: Outline, chords: Array) -> Array:

@@ -61,7 +61,7 @@ def _in_words(face: Face, outline: Outline, mesh: Mesh, scale: float) -> tuple[s
         )
         return "line" if is_2d else "plane", f"with the normal {_text(normal, 1)}"
     if isinstance(surface, Revolution):
-        return _revolution_in_words(surface, scale)
+        return _revolution_in_words(surface, outline.nodes_of(face.facets), scale)
     if isinstance(surface, Quadric):
         return _quadric_in_words(surface, scale)
     return ("smooth " if isinstance(surface, Surface) else "coarse ") + (
@@ -69,7 +69,7 @@ def _in_words(face: Face, outline: Outline, mesh: Mesh, scale: float) -> tuple[s
     ), ""
 
 
-def _revolution_in_words(surface: Revolution, scale: float) -> tuple[str, str]:
+def _revolution_in_words(surface: Revolution, nodes: Array, scale: float) -> tuple[str, str]:
     (point, direction), profile = surface.axis, surface.profile
     along = f"along {_text(_forwards(direction), 1)}"
     if isinstance(profile, Quadric):
@@ -79,7 +79,9 @@ def _revolution_in_words(surface: Revolution, scale: float) -> tuple[str, str]:
             "torus",
             f"of radii {radius:.5g} and {tube:.5g} about {centre}, with its axis {along}",
         )
-    through = f"{along} through {_text(point, scale)}"
+    heights = surface.axis.coordinates(nodes)[0][1]
+    middle = point + (heights.min() + heights.max()) / 2 * direction
+    through = f"{along} through {_text(middle, scale)}"
     if surface.is_cylinder:
         return "cylinder", f"of radius {profile.origin[0]:.5g} {through}"
     angle = np.degrees(np.arctan2(*np.abs(profile.normal[::-1])))

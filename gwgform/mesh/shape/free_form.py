@@ -11,6 +11,7 @@ import numpy as np
 from gwgform.arrays import TINY, Array, norm
 from gwgform.mesh.shape.outline import Outline
 from gwgform.mesh.shape.surfaces import Distances, Surface
+from gwgform.mesh.topology.connect import joints_of
 
 # A spline costs the cube of its number of nodes, so a face is cut into pieces of so many facets.
 _MOST_FACETS = 100
@@ -129,15 +130,20 @@ def roughness(outline: Outline, pieces: list[Piece]) -> float:
     doubts, sags = [], []
     for facets, vertices, spline in pieces:
         if outline.is_first_order:
-            # A vertex in one facet only is at a corner, where the spline would have to extrapolate.
-            own, counts = np.unique(outline.loops.take(facets).values, return_counts=True)
-            inner = np.flatnonzero(np.isin(vertices, own[counts > (counts.max() > 1)]))
+            inner = np.flatnonzero(np.isin(vertices, _inner_vertices(outline, facets)))
             doubts.append(spline.misses_without(inner) / 4)  # a chord twice as long sags 4 times
         else:
             doubts.append(spline.distances(outline.between_nodes(facets)).values * _TRUSTED)
         sags.append(spline.distances(outline.centres[:, facets]).values)
     doubt, sag = (norm(each) / np.sqrt(len(each)) for each in map(np.concatenate, (doubts, sags)))
     return float(doubt / sag)
+
+
+def _inner_vertices(outline: Outline, facets: Array) -> Array:
+    """Return the vertices off the rim, which a spline need not extrapolate to; or else all."""
+    loops = outline.loops.take(facets)
+    on_rim = np.delete(loops.values, joints_of(loops, outline.dim - 1))
+    return inner if len(inner := np.setdiff1d(loops.values, on_rim)) else loops.values
 
 
 def _split(outline: Outline, facets: Array) -> Iterator[Array]:

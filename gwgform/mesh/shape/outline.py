@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from gwgform.arrays import Array, Ragged, connected_parts, norm, rounding_of
+from gwgform.mesh.checks.digits import file_rounding
 from gwgform.mesh.geometry.curved.faces import STRAIGHT
 from gwgform.mesh.geometry.curved.patches import Patches
 from gwgform.mesh.geometry.polygons import area_vectors
@@ -15,8 +14,6 @@ from gwgform.mesh.shape.fitting import Samples
 from gwgform.mesh.topology.connect import joints_of
 from gwgform.mesh.unrefined import UnrefinedBoundary
 
-# Files keep at least 5 digits of a coordinate, so shorter ones are exact. More than 9 are enough.
-_FEWEST_DIGITS, _ENOUGH_DIGITS = 5, 9
 # A term of an edge's polynomial below this share of its length does not count for its order.
 _NO_TERM = 1e-9
 
@@ -28,6 +25,7 @@ class Outline:
         parts: for each facet, the facets of the mesh that it was split into.
         loops: their vertices. Facets that meet in a joint turn the same way.
         centres, normals, diameters: of the straight facets; the first two are (dim, facets).
+        doubts_of_normals: the angles by which rounded coordinates may have turned the normals.
         entities: Gmsh's number of the face of each, or 0.
         is_bent: True for the curved facets that leave their plane.
         bulges: (dim, values of `loops`), how far the middle of each edge leaves its chord.
@@ -62,10 +60,13 @@ class Outline:
         self.pairs = self.loops.owners[self.joints]
 
         corners = mesh.facets.at(self.loops.values)
+        self._rounding = rounding_of(corners) + file_rounding(corners, 0 * self.loops.values)
         self.centres = self.loops.reduce(np.add, corners) / self.loops.sizes
         spokes = mesh.facets.at(self.loops.table(np.arange(len(self)))) - self.centres[:, None]
         self.diameters = norm(spokes[:, :, None] - spokes[:, None]).max(axis=(0, 1))
-        self.normals = area_vectors(spokes) / norm(area_vectors(spokes))
+        areas = area_vectors(spokes)
+        self.normals, widths = areas / norm(areas), norm(areas) / self.diameters ** (self.dim - 2)
+        self.doubts_of_normals = self._rounding / widths
         is_bent = np.isin(self.parts.values, not_plane(mesh, self.parts.values))
         self.is_bent = self.parts.reduce(np.logical_or, is_bent)
         self._find_nodes()
@@ -80,7 +81,7 @@ class Outline:
     def samples(self, facets: Array) -> Samples:
         """Return the nodes. They may miss a face by as much as those of a flat facet its plane."""
         nodes = self.nodes_of(facets)
-        tolerance = STRAIGHT * np.ptp(nodes, axis=1).max() + self._rounding * np.abs(nodes).max()
+        tolerance = STRAIGHT * np.ptp(nodes, axis=1).max() + self._rounding
         return Samples(nodes, self.centres[:, facets], self.normals[:, facets], float(tolerance))
 
     def between_nodes(self, facets: Array) -> Array:
@@ -103,21 +104,6 @@ class Outline:
         """Return the facets with their neighbours across the joints that have these `pairs`."""
         is_member = np.bincount(facets, minlength=len(self)) > 0
         return np.union1d(facets, pairs[:, is_member[pairs].any(axis=0)])
-
-    @cached_property
-    def _rounding(self) -> float:
-        """How far a file's digits may have moved a point, as a share of its largest coordinate."""
-        coordinates = np.abs(self._mesh.facets.at(np.unique(self.loops.values)))
-        coordinates = coordinates[coordinates > rounding_of(coordinates)]
-        mantissas = coordinates / 10.0 ** np.floor(np.log10(coordinates))
-        for digits in range(_FEWEST_DIGITS - 1, _ENOUGH_DIGITS + 1):
-            shifted = mantissas * 10.0 ** (digits - 1)
-            if np.abs(shifted - shifted.round()).max() <= rounding_of(shifted):
-                return (
-                    2 * 10.0 ** (1 - digits) if digits >= _FEWEST_DIGITS else rounding_of(mantissas)
-                )
-        is_single = np.array_equal(coordinates, coordinates.astype(np.float32))
-        return 2 * float(np.finfo(np.float32).eps) if is_single else rounding_of(np.ones(1))
 
     def _joints(self, loops: Ragged) -> Array:
         found = [np.zeros((2, 0), int)]

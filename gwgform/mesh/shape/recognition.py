@@ -135,12 +135,13 @@ class _Search:
         pieces = fitted_pieces(outline, facets, self._is_smooth)
         if not all(self._hugs(piece.spline, piece.facets).all() for piece in pieces):
             pieces = []
-        if outline.nodes_of(facets).shape[1] < _FEWEST_NODES[outline.dim]:
+        if (count := outline.nodes_of(facets).shape[1]) < _FEWEST_NODES[outline.dim]:
             spline = pieces[0].spline if len(pieces) == 1 else None
             guess = fit.surface if (fit := self._fit(facets)) else spline
             self._add(Face(facets, guess, is_known=False))
         elif pieces and (rough := roughness(outline, pieces)) < _JAGGED:
-            is_known = is_one_face or rough < _SMOOTH
+            # Among the many bits of a jagged surface, a small one may look smooth by chance.
+            is_known = is_one_face or (rough < _SMOOTH and count >= 2 * _FEWEST_NODES[outline.dim])
             for number, piece in enumerate(pieces):
                 self._add(Face(piece.facets, piece.spline, is_known, is_continued=number > 0))
         elif is_one_face:
@@ -159,9 +160,8 @@ class _Search:
         is_joined = self._is_smooth & self._is_in_entity & is_open[outline.pairs].all(axis=0)
         is_bent = outline.is_bent.copy()
         is_bent[outline.pairs[:, is_joined & (self._angles >= COPLANAR)]] = True
-        return [
-            facets for facets in outline.components(is_open, is_joined) if is_bent[facets].any()
-        ]
+        regions = outline.components(is_open, is_joined)
+        return [own for own in regions if is_bent[own].any() and not self._is_plane(own)]
 
     def _planes(self, is_member: Array) -> list[Array]:
         return self.outline.components(is_member, (self._angles < COPLANAR) & self._is_in_entity)
@@ -171,8 +171,7 @@ class _Search:
             self._add(Face(facets, self._plane(facets)))
 
     def _plane(self, facets: Array) -> Plane:
-        largest = facets[self.outline.diameters[facets].argmax()]
-        return Plane(self.outline.centres[:, largest], self.outline.normals[:, largest])
+        return plane_through(self.outline.nodes_of(facets))
 
     def _is_plane(self, facets: Array) -> bool:
         samples = self.outline.samples(facets)
@@ -257,12 +256,12 @@ class _Search:
     def _take_one_from_seeds(self, region: Array, count: int) -> bool:
         """Fit surfaces to seeds of about `count` nodes, until one of them grows into a face."""
         outline, is_untried = self.outline, self._mask(region) & self._is_open
-        pairs = outline.pairs[:, self._is_smooth & is_untried[outline.pairs].all(axis=0)]
+        joints = np.flatnonzero(self._is_smooth & is_untried[outline.pairs].all(axis=0))
         starts = (
             start for start in np.random.default_rng(0).permutation(region) if is_untried[start]
         )
-        for start in islice(starts, _MOST_SEEDS):
-            seed = self._seed(start, pairs, count)
+        for number, start in enumerate(islice(starts, _MOST_SEEDS)):
+            seed = self._seed(start, joints, count, is_by_angle=number % 2 == 1)
             facets, fit = self._grown(seed)
             if fit and self._is_a_face(facets, fit):
                 self._add(Face(facets, fit.surface))
@@ -271,14 +270,21 @@ class _Search:
             is_untried[facets if len(facets) > len(seed) else seed[: 1 + len(seed) // 4]] = False
         return False
 
-    def _seed(self, start: int, pairs: Array, count: int) -> Array:
-        """Return the facets nearest to one, until they have `count` nodes or there are no more."""
+    def _seed(self, start: int, joints: Array, count: int, is_by_angle: bool) -> Array:
+        """Gather facets across the joints until they have `count` nodes, or there are no more.
+
+        The nearest come first, which suits a wide face; or those at the least angle, for a strip.
+        """
         outline, facets = self.outline, np.array([start])
+        pairs = outline.pairs[:, joints]
         while outline.nodes_of(facets).shape[1] < count:
-            if not len(ring := np.setdiff1d(outline.widened(facets, pairs), facets)):
+            is_member = self._mask(facets)[pairs]
+            if not len(rim := np.flatnonzero(is_member[0] != is_member[1])):
                 break
-            distances = norm(outline.centres[:, ring] - outline.centres[:, [start]])
-            facets = np.append(facets, ring[distances.argsort()[: -(-len(ring) // 2)]])
+            beyond = np.where(is_member[0, rim], pairs[1, rim], pairs[0, rim])
+            distances = norm(outline.centres[:, beyond] - outline.centres[:, [start]])
+            costs = self._angles[joints[rim]] if is_by_angle else distances
+            facets = np.append(facets, np.unique(beyond[costs <= np.quantile(costs, 1 / 3)]))
         return facets
 
     def _grown(self, facets: Array) -> tuple[Array, Fit | None]:

@@ -43,14 +43,19 @@ def labelled(groups: Mapping[GroupKey, Array]) -> dict[str, Array]:
 
 
 class Groups(Mapping[GroupKey, Array]):
-    """Maps a name or number to the sorted indices of its members. Groups may overlap."""
+    """Maps a name or number to the sorted indices of its members. Groups may overlap.
+
+    The `unlisted` ones can be asked for, but are not drawn, stored or passed on to other meshes.
+    """
 
     def __init__(self, kind: str, count: int) -> None:
         self.kind, self.count = kind, count
         self._members: dict[GroupKey, Array] = {}
+        self.unlisted: dict[GroupKey, Array] = {}
 
     def __getitem__(self, key: GroupKey) -> Array:
-        return read_only(self._members[normal_key(key)])
+        key = normal_key(key)
+        return read_only(self._members[key] if key in self._members else self.unlisted[key])
 
     def __setitem__(self, key: GroupKey, members: Array) -> None:
         raise refusal(f"{self.kind}_groups")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import TINY, Array, norm
 from gwgform.mesh.geometry.curved.patches import Patches, Surface, lattice, map_points, subdivision
 from gwgform.mesh.geometry.cutting import cut_along
 from gwgform.mesh.geometry.polygons import spanned_area
@@ -54,7 +54,7 @@ def on_patches(
     rule = reference_rule(corners - 1, parameter_degree(shell.patches, degree, True), is_graded)
     surface, _, weights = _sample(shell, rule, levels)
     areas = surface.areas
-    sizes = norm(areas)
+    sizes = np.maximum(norm(areas), TINY)  # corners in a row leave a patch without area
     return _merge(surface.points, 1), _merge(weights * sizes), _merge(areas / sizes, 1)
 
 
