@@ -34,6 +34,9 @@ _SEED_NODES, _MOST_SEEDS = {2: (7, 5, 4), 3: (24, 15, 10)}, 60
 # Past the border of a true face, nodes miss its surface by far more than its own do. Past a surface
 # that only osculates a smooth face, the misses grow bit by bit, and by much less than this factor.
 _ABRUPT = 100
+# Facets are a polygon's if this share of their edges span sharp angles of the surface. In a coarse
+# entity more may; but some writers make one entity of a whole rectangle, where half of them do.
+_MOST_SHARP, _MOST_SHARP_IN_ENTITY = 1 / 3, {2: 1 / 2, 3: 0.9}
 # Two surfaces are tangent, or square to each other, if they miss that by less than this angle.
 _EXACT_ANGLE = 1e-4
 
@@ -82,10 +85,7 @@ class _Search:
 
     def take_whole_entities(self) -> None:
         """Gmsh's entities tell a polygon from a circle, and a chamfer from a fillet."""
-        outline = self.outline
-        for facets in outline.components(
-            self._is_open & (outline.entities > 0), self._is_in_entity
-        ):
+        for facets in self._entities():
             if self._is_plane(facets):
                 self._add(Face(facets, self._plane(facets)))
             elif (fit := self._fit(facets)) and fit.spare >= self._spare_needed(facets):
@@ -105,7 +105,8 @@ class _Search:
 
     def take_confirmed(self) -> None:
         """A surface with too few spare nodes may be checked by how it meets its neighbours."""
-        waiting = [(facets, fit) for facets in self._regions() if (fit := self._fit(facets))]
+        candidates = [*self._entities(), *self._regions(self.outline.entities == 0)]
+        waiting = [(facets, fit) for facets in candidates if (fit := self._fit(facets))]
         while waiting:
             count = len(self.faces)
             for facets, fit in waiting:
@@ -153,6 +154,11 @@ class _Search:
 
     def _mask(self, facets: Array) -> Array:
         return np.bincount(facets, minlength=len(self.outline)) > 0
+
+    def _entities(self) -> list[Array]:
+        """Return the connected sets of open facets that are in one entity."""
+        is_member = self._is_open & (self.outline.entities > 0)
+        return self.outline.components(is_member, self._is_in_entity)
 
     def _regions(self, is_wanted: Array | bool = True) -> list[Array]:
         """Return the bent sets of open facets that no sharp edge or border of an entity divides."""
@@ -217,12 +223,18 @@ class _Search:
         return (sense * cosines > COPLANAR) & (np.abs(sags) <= most)
 
     def _is_polygon(self, surface: Surface, facets: Array) -> bool:
-        """Tell whether most flat facets span more of the surface than any mesher would let them."""
-        if not self.outline.is_first_order or self.outline.bulges.any():
+        """Tell whether the flat facets span more of the surface than a mesher would let them."""
+        outline, loops = self.outline, self.outline.loops
+        if not outline.is_first_order or outline.bulges[:, loops.positions(facets)].any():
             return False
+        turns = self._turns(surface, facets)
+        share = _MOST_SHARP_IN_ENTITY[outline.dim] if outline.entities[facets[0]] else _MOST_SHARP
+        return bool((turns > SHARP).sum() >= share * (turns > COPLANAR).sum())
+
+    def _turns(self, surface: Surface, facets: Array) -> Array:
+        """Return the angle by which the surface turns along each edge of the facets."""
         normals = self._vertex_normals(surface, facets)
-        turns = angles_between(normals, normals[:, self.outline.loops.take(facets).following])
-        return bool((turns > SHARP).sum() > (turns > COPLANAR).sum() / 3)
+        return angles_between(normals, normals[:, self.outline.loops.take(facets).following])
 
     def _misses(self, surface: Surface, facets: Array) -> Array:
         """Return for each facet how far its farthest node is from the surface."""
@@ -247,9 +259,7 @@ class _Search:
 
     def _continue(self, surface: Surface, facets: Array) -> Array:
         """Return True for the chords of the surface that are not at a sharp angle to it."""
-        loops = self.outline.loops.take(facets)
-        normals = self._vertex_normals(surface, facets)
-        turns = loops.reduce(np.maximum, angles_between(normals, normals[:, loops.following]))
+        turns = self.outline.loops.take(facets).reduce(np.maximum, self._turns(surface, facets))
         is_short = (turns < SHARP) | (self.outline.dim == 3) | (not self.outline.is_first_order)
         return self._hugs(surface, facets) & is_short
 
