@@ -17,6 +17,8 @@ Array = NDArray[Any]
 TINY = 1e-300
 # Computed coordinates may be off by this share of the largest, which is some dozens of roundings.
 COORDINATE_ROUNDING = 1e-14
+# Coordinates are shown to this many digits of the body's size, so that rounding reads as 0.
+_DIGITS = 5
 
 
 def index_type(largest: int) -> type:
@@ -104,6 +106,16 @@ def connected_parts(pairs: Array, count: int) -> Array:
         pairs = labels[pairs]
         pairs = pairs[:, pairs[0] != pairs[1]]
     return (np.cumsum(labels == np.arange(count)) - 1)[labels]
+
+
+def most_central(points: Array) -> int:
+    """Return which of the points (dim, n) is nearest to their mean."""
+    return int(norm(points - points.mean(axis=1, keepdims=True)).argmin())
+
+
+def rounded(coordinates: Array, size: float) -> Array:
+    """Return coordinates without the digits that mean nothing in a body of this size."""
+    return coordinates.round(_DIGITS - int(np.floor(np.log10(size)))) + 0.0  # -0 becomes 0
 
 
 def point_text(point: Array) -> str:

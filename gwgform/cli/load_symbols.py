@@ -19,8 +19,8 @@ from gwgform.io.pictures.drawing import (
     normals_of,
     outward_normals,
     segments_of_lines,
-    spread_out,
 )
+from gwgform.io.pictures.spreading import spread_out
 from gwgform.io.pictures.symbols import Symbol, arrows
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import locate

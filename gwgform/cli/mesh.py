@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gwgform.arrays import Array, point_text
+from gwgform.arrays import Array, point_text, rounded
 from gwgform.cli.outputs import check_pictures
 from gwgform.errors import GwgWarning
 from gwgform.io.pictures.charts import charts_of
-from gwgform.io.pictures.drawing import rounded
 from gwgform.io.pictures.group_page import write_group_page
 from gwgform.io.pictures.group_picture import draw_groups
 from gwgform.io.pictures.sights import sights_of
@@ -21,8 +20,10 @@ from gwgform.mesh.geometry.entities import Entities
 from gwgform.mesh.geometry.quality import slenderness
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.shape.description import describe_facets
+from gwgform.mesh.shape.outline import whole_outline
 from gwgform.mesh.topology.cell_table import SHAPES
 from gwgform.mesh.topology.groups import GroupKey, Groups, labelled
+from gwgform.mesh.unrefined import UnrefinedBoundary
 
 # A cell is reported as very thin below this quality, which is 1 for a ball.
 _POOR = 0.01
@@ -51,7 +52,9 @@ def _draw(mesh: Mesh, options: argparse.Namespace, summary: str) -> None:
     if options.png:
         draw_groups(options.png, charts, title, notes)
     if options.html:
-        write_group_page(options.html, charts, partial(_about_facets, mesh), title, summary)
+        write_group_page(
+            options.html, charts, partial(_about_facets, mesh, whole_outline(mesh)), title, summary
+        )
 
 
 def _summary(mesh: Mesh, problems: list[str]) -> list[str]:
@@ -93,14 +96,15 @@ def _cell_types(mesh: Mesh) -> Counter[str]:
 
 
 def _group_lines(mesh: Mesh, groups: Groups) -> list[str]:
-    are_facets = groups is mesh.facet_groups
-    entities, describe = (mesh.facets, _about_facets) if are_facets else (mesh.cells, _about_cells)
+    entities, describe = mesh.cells, partial(_about_cells, mesh)
+    if groups is mesh.facet_groups:
+        entities, describe = mesh.facets, partial(_about_facets, mesh, whole_outline(mesh))
     lines = [f"{groups.kind} groups" + ("" if groups else ": none")]
     for label, members in groups.labelled().items():
         measure = entities.measure[members].sum()
         lines.append(f"  {label:<24} {len(members):>8} {groups.kind}s, measure {measure:.8g}")
         if len(members):
-            lines += [f"      {line}" for line in describe(mesh, members)]
+            lines += [f"      {line}" for line in describe(members)]
     return lines
 
 
@@ -115,10 +119,10 @@ def _place_lines(mesh: Mesh, kind: str, groups: dict[GroupKey, Array]) -> list[s
     return lines
 
 
-def _about_facets(mesh: Mesh, facets: Array) -> list[str]:
+def _about_facets(mesh: Mesh, unrefined: UnrefinedBoundary, facets: Array) -> list[str]:
     """Return the lines below a facet group in the summary, which the page's pointer shows too."""
     place = _place_text(mesh, mesh.facets, facets, _points_on(mesh, facets))
-    return [describe_facets(mesh, facets), place]
+    return [line for line in (describe_facets(mesh, facets, unrefined), place) if line]
 
 
 def _about_cells(mesh: Mesh, cells: Array) -> list[str]:

@@ -87,7 +87,7 @@ class Mesh:
         is_first_order: False if a file gave nodes between the corners, and so says what is flat.
         facet_entities: for each facet, Gmsh's number of the geometric face (in 2D, the curve) that
             it lies in; 0 if there is none, or the file does not tell.
-        unrefined_boundary: after `refine`, the boundary and interfaces of the first ancestor,
+        unrefined_boundary: after refining or gluing, the boundary and interfaces from before,
             which tell what is round; otherwise None. Of a split mesh only the whole has it.
 
     Example:
@@ -393,6 +393,7 @@ class Mesh:
         return self.unrefined_boundary or self.present_boundary()
 
     def present_boundary(self) -> UnrefinedBoundary:
+        """Return the boundary and the interfaces as they are now."""
         return UnrefinedBoundary.of(
             self.cells, self.facets, self.on_boundary | self.on_interfaces()
         )
@@ -453,10 +454,10 @@ def build_mesh(data: MeshData, curved: bool = True, warns_of_cracks: bool = True
         mesh.cell_data[name] = _for_all_cells(mesh._cell_of_input[rows], values, mesh.num_cells)
     for key, members in facet_groups(data, mesh.facets, mesh.face_keys):
         mesh.facet_groups.define(key, members)
-    if data.entities:
-        _attach_entities(mesh, data.entities)
     mesh.point_groups = point_groups(data, mesh.points)
     mesh.line_groups = line_groups(data, mesh.points, curved)
+    if data.entities:
+        _attach_entities(mesh, data.entities)
     return mesh
 
 
@@ -465,13 +466,20 @@ def _attach_entities(mesh: Mesh, entities: FileEntities) -> None:
     solids[mesh._cell_of_input] = entities.of_cells
     is_outline = mesh.on_boundary | np.not_equal(*solids[mesh.facet_cells])
     mesh.facet_entities = facet_entities(entities, mesh.facets, mesh.face_keys, is_outline)
-    for groups, numbers, is_wanted in (
-        (mesh.cell_groups, solids, entities.are_cell_groups),
-        (mesh.facet_groups, mesh.facet_entities, entities.are_facet_groups),
-    ):
-        numbered = np.flatnonzero(numbers) if is_wanted else np.zeros(0, int)
-        for number, members in by_value(numbers[numbered]):
-            groups.define(number, numbered[members])
+    if entities.are_cell_groups:
+        _define_by_number(mesh.cell_groups, solids)
+    if entities.are_facet_groups:
+        # A support takes facets, lines and points alike, so their physical numbers must prevail.
+        taken = [key for key in (*mesh.point_groups, *mesh.line_groups) if isinstance(key, int)]
+        _define_by_number(
+            mesh.facet_groups, mesh.facet_entities * ~np.isin(mesh.facet_entities, taken)
+        )
+
+
+def _define_by_number(groups: Groups, numbers: Array) -> None:
+    numbered = np.flatnonzero(numbers)
+    for number, members in by_value(numbers[numbered]):
+        groups.define(number, numbered[members])
 
 
 def _for_all_cells(cells: Array, values: Array, count: int) -> Array:

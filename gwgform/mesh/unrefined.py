@@ -1,4 +1,4 @@
-"""The boundary that a mesh had before it was refined.
+"""The boundary and the interfaces that a mesh had before it was refined.
 
 Refinement puts its new vertices on the old facets, and not on the smooth face that those stand in
 for. So only the old facets can tell a circle from a polygon, and give the circle's normal.
@@ -59,8 +59,9 @@ class UnrefinedBoundary(NamedTuple):
         return self._replace(holders=np.where(parents < 0, -1, self.holders[parents]))
 
     def renewed(self, is_reshaped: Array, present: UnrefinedBoundary) -> UnrefinedBoundary:
-        """Return a copy with the `present` facets in place of any holder of a reshaped facet."""
-        is_renewed = (self.holders >= 0) & np.isin(self.holders, self.holders[is_reshaped])
+        """Return a copy with `present` facets for the reshaped ones, and for their holders."""
+        is_renewed = np.isin(self.holders, self.holders[is_reshaped & (self.holders >= 0)])
+        is_renewed = (is_renewed | is_reshaped) & (present.holders >= 0)
         holders = np.where(is_renewed, len(self.corner_counts) + present.holders, self.holders)
         loops = Ragged.join([self.loops, present.loops])
         return UnrefinedBoundary(holders, loops.values, loops.sizes)

@@ -15,7 +15,7 @@ from gwgform.language.geometry import FacetNormal
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import Where
 from gwgform.models.body import Body
-from gwgform.models.picking import Faces, keys_for
+from gwgform.models.picking import FacetChoice, keys_for
 from gwgform.models.recording import recorded
 from gwgform.models.supports import Place, split_places
 
@@ -27,7 +27,7 @@ class LoadedBody(Body):
     """A body that takes loads. Their values are numbers or expressions, and they add up."""
 
     @recorded
-    def traction(self, where: Faces, force: Operand) -> None:
+    def traction(self, where: FacetChoice, force: Operand) -> None:
         """Add a surface force t, with the work int t . v ds.
 
         Args:
@@ -87,7 +87,7 @@ class LoadedBody(Body):
         self.body_force(density * self._vector(acceleration, "Gravity"))
 
     @recorded
-    def pressure(self, where: Faces, pressure: Operand) -> None:
+    def pressure(self, where: FacetChoice, pressure: Operand) -> None:
         """Add a pressure p, which is the traction -p n.
 
         Args:
@@ -117,7 +117,7 @@ class LoadedBody(Body):
         work = dot(self._vector(force, "A body force"), self._v.interior)
         self.load += work * self.weight * dx(where)
 
-    def facets(self, where: Faces, mesh: Mesh | None = None) -> Measure | MeasureSum:
+    def facets(self, where: FacetChoice, mesh: Mesh | None = None) -> Measure | MeasureSum:
         """Return the measure that takes each facet of the groups once, inner ones included."""
         groups = keys_for(self.mesh, where)
         outside, inside = self._count_facets(groups)

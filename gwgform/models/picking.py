@@ -22,25 +22,24 @@ from gwgform.arrays import Array, Ragged, point_text, rounding_of
 from gwgform.errors import FormError, MeshError
 from gwgform.mesh.geometry.singular import values_at
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology.groups import GroupKey, group_keys, normal_key
+from gwgform.mesh.topology.groups import GroupKey, as_list, group_keys, normal_key
 from gwgform_codegen.description import COORDINATES
 
 # A facet group, a condition as text or in sympy, or several of these for their union.
-Faces: TypeAlias = GroupKey | Boolean | Collection[GroupKey | Boolean]
+FacetChoice: TypeAlias = GroupKey | Boolean | Collection[GroupKey | Boolean]
 
 # A vertex is on the surface of ==, <= or >= within this share of the size of the mesh, since files
 # often hold seven digits.
 _ON_SURFACE = 1e-6
 
 
-def keys_for(mesh: Mesh, where: Faces) -> tuple[GroupKey, ...]:
+def keys_for(mesh: Mesh, where: FacetChoice) -> tuple[GroupKey, ...]:
     """Return the groups of `where`, with a key that `mesh.facet_mask` takes for each condition.
 
     Raises:
         MeshError: if a condition is not valid, or takes no facet.
     """
-    places = where if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
-    return group_keys([_key_for(mesh, place) for place in places])
+    return group_keys([_key_for(mesh, place) for place in as_list(where)])
 
 
 def pass_on_faces(coarse: Mesh, fine: Mesh) -> None:
@@ -89,7 +88,8 @@ def _key_for(mesh: Mesh, place: object) -> object:
     try:
         condition = _in_coordinates(parse_condition(str(key)) if is_text else place, mesh.dim)
     except FormError as error:
-        raise MeshError(f"The mesh has no facet group {key!r}. {error}") from error
+        known = ", ".join(map(repr, mesh.facet_groups)) or "none"
+        raise MeshError(f"The mesh has no facet group {key!r}; it has {known}. {error}") from error
     is_picked = mesh.from_whole(
         partial(_pick, key, condition), lambda all_, held: all_[held.facets]
     )
@@ -113,16 +113,35 @@ def _pick(key: GroupKey, condition: Boolean, mesh: Mesh) -> Array:
     faces = _faces_of(mesh)
     points = faces.coordinates[:, faces.vertices.values]
     tolerance = _ON_SURFACE * np.ptp(points, axis=1).max() + rounding_of(points)
-    is_taken = faces.vertices.reduce(np.logical_and, _holds(condition, points, tolerance))
-    if not is_taken.any():
+    is_picked = mesh.on_boundary & _takes(condition, faces, tolerance)[faces.of_facets]
+    if unrefined := mesh.unrefined_boundary:  # its new vertices are on chords of a round face
+        first = _BoundaryFaces(mesh.facets.coordinates, unrefined.loops, unrefined.holders)
+        is_picked |= mesh.on_boundary & _takes(condition, first, tolerance)[first.of_facets]
+    if not is_picked.any():
         raise MeshError(
             f"The condition {key!r} takes no facet: none on the boundary has all its vertices "
             f"there. The bounding box of the vertices goes from {point_text(points.min(axis=1))} "
             f"to {point_text(points.max(axis=1))}."
         )
-    is_picked = mesh.on_boundary & is_taken[faces.of_facets]
     mesh.facet_groups.unlisted[key] = np.flatnonzero(is_picked)
     return is_picked
+
+
+def _takes(condition: Boolean, faces: _BoundaryFaces, tolerance: float) -> Array:
+    """Return True for the faces whose vertices all meet the condition.
+
+    The edge of a thin plate may have all its vertices at z == 0 or z == 1, and yet is neither face.
+    So a face that no alternative takes by itself must meet the condition at its centre too.
+    """
+    loops, points = faces.vertices, faces.coordinates[:, faces.vertices.values]
+    if isinstance(condition, sympy.And):
+        return np.all([_takes(part, faces, tolerance) for part in condition.args], axis=0)
+    is_taken = loops.reduce(np.logical_and, _holds(condition, points, tolerance))
+    if isinstance(condition, sympy.Or):
+        at_centres = _holds(condition, loops.reduce(np.add, points) / loops.sizes, tolerance)
+        alone = [_takes(part, faces, tolerance) for part in condition.args]
+        is_taken &= np.any([at_centres, *alone], axis=0)
+    return is_taken
 
 
 def _holds(condition: Boolean, points: Array, tolerance: float) -> Array:

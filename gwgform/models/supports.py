@@ -17,11 +17,11 @@ from gwgform.language.geometry import FacetNormal
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import PointNotFound, as_points, locate
 from gwgform.mesh.topology.groups import GroupKey, Where
-from gwgform.models.picking import Faces, keys_for
+from gwgform.models.picking import FacetChoice, keys_for
 from gwgform.spaces.spaces import WeakSpace
 
 # Groups of facets, lines or points, and conditions; or the coordinates of points, in floats.
-Place: TypeAlias = Faces | ArrayLike
+Place: TypeAlias = FacetChoice | ArrayLike
 
 AXES = "xyz"
 # A line is straight if its middle is this near to its chord, for its length: by rounding.
@@ -120,7 +120,7 @@ def split_places(mesh: Mesh, where: Place) -> tuple[tuple[GroupKey, ...], dict[G
         places = as_points(array, mesh.dim)
         return (), {" ".join(map(point_text, places)): places}
     on_facets, at_points = [], {}
-    for key in keys_for(mesh, cast(Faces, where)):
+    for key in keys_for(mesh, cast(FacetChoice, where)):
         given = mesh.line_groups.get(key, mesh.point_groups.get(key))
         if given is None or key in mesh.facet_groups:
             on_facets.append(key)

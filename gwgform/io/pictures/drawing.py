@@ -12,10 +12,6 @@ from gwgform.mesh.mesh import Mesh
 
 # Triangles are subdivided up to about this many, so that coarse cells show their polynomials.
 _TRIANGLES = 20_000
-# Coordinates are shown to this many digits of the body's size, so that rounding reads as 0.
-_DIGITS = 5
-# A few steps of Lloyd's algorithm even out some points well enough for the eye.
-_LLOYD_STEPS = 5
 # Facets in 2D are halved until there are this many pieces, so that symbols can be spread on them.
 _LINES = 200
 # Straight pieces along a curved edge, by dimension.
@@ -140,31 +136,6 @@ def outward_normals(mesh: Mesh, pieces: Array, facets: Array) -> Array:
 def in_space(points: Array) -> Array:
     """Return points (dim, ...) with three coordinates."""
     return np.concatenate([points, np.zeros((3 - len(points), *points.shape[1:]))])
-
-
-def rounded(coordinates: Array, size: float) -> Array:
-    """Return coordinates without the digits that mean nothing in a body of this size."""
-    return coordinates.round(_DIGITS - int(np.floor(np.log10(size)))) + 0.0  # -0 becomes 0
-
-
-def spread_out(points: Array, most: int, spacing: float = 0) -> Array:
-    """Choose up to `most` of the points (dim, n), evenly and not much closer than `spacing`."""
-    chosen = [most_central(points)]
-    distances = norm(points - points[:, chosen])
-    while len(chosen) < most and distances.max() > spacing:
-        chosen.append(int(distances.argmax()))
-        distances = np.minimum(distances, norm(points - points[:, chosen[-1:]]))
-    # The farthest points are on the border, so each moves to the middle of those nearest to it.
-    for _ in range(_LLOYD_STEPS):
-        nearest = np.argmin([norm(points - points[:, [one]]) for one in chosen], axis=0)
-        clusters = [np.flatnonzero(nearest == number) for number in range(len(chosen))]
-        chosen = [cluster[most_central(points[:, cluster])] for cluster in clusters]
-    return np.array(chosen)
-
-
-def most_central(points: Array) -> int:
-    """Return which of the points (dim, n) is nearest to their mean."""
-    return int(norm(points - points.mean(axis=1, keepdims=True)).argmin())
 
 
 def _first_copies(mesh: Mesh, lines: Array) -> Array:

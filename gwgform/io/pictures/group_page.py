@@ -10,7 +10,6 @@ import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.io.pictures.charts import NO_GROUP_COLOUR, Chart, Patch
-from gwgform.io.pictures.drawing import spread_out
 from gwgform.io.pictures.scene import (
     Settings,
     layered,
@@ -21,6 +20,7 @@ from gwgform.io.pictures.scene import (
     triangle_trace,
 )
 from gwgform.io.pictures.sights import Sight, unseen_note
+from gwgform.io.pictures.spreading import spread_out
 
 # A label moves to the first of its spots that is in sight. It has so many beyond the views'.
 _FURTHER_SPOTS = 10

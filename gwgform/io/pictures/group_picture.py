@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, norm, rounded
 from gwgform.io.pictures.charts import NO_GROUP_COLOUR, Chart, Patch
 from gwgform.io.pictures.depth import box_corners
-from gwgform.io.pictures.drawing import rounded
 from gwgform.io.pictures.figures import DOTS_PER_INCH, draw_lines, new_figure, save_figure
 from gwgform.io.pictures.labels import Room
 from gwgform.io.pictures.sights import Sight, groups_without_label, unseen_note

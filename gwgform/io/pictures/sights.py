@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # its subpackages are slow to import, and are loaded on first use
 
-from gwgform.arrays import Array, norm
+from gwgform.arrays import Array, most_central, norm
 from gwgform.io.pictures.charts import Chart, Patch
 from gwgform.io.pictures.depth import USUAL_VIEW, DepthMap, in_pieces
-from gwgform.io.pictures.drawing import most_central
 from gwgform.mesh.geometry.polygons import area_vectors
 
 # A view has this many pixels across, by dimension, which is room for about so many labels. With

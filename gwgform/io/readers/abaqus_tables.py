@@ -91,7 +91,10 @@ def _joined_rows(card: Card, size: int, name: str) -> Array:
             rows.append(" ".join([*row, *"0" * size][: 1 + size]))
             row = []
     if row:
-        raise card.error(f"is cut off or damaged: element {row[0]} of type {name} lacks nodes")
+        raise card.error(
+            f"is cut off or damaged: element {row[0]} of type {name} lacks nodes, or those before "
+            f"have more than {size}, as Gmsh's have unless Mesh.SecondOrderIncomplete = 1"
+        )
     return numbers_in(" ".join(rows), np.int64).reshape(-1, 1 + size)
 
 

@@ -16,7 +16,7 @@ from gwgform.io.readers.gmsh_entities import Entity, EntityKey, file_entities, r
 from gwgform.io.readers.gmsh_sections import (
     Elements,
     Format,
-    Nodes,
+    NodeBlock,
     read_element_data,
     read_elements,
     read_nodes,
@@ -139,7 +139,7 @@ def _by_entity(
                 yield tag, index, np.arange(len(some.nodes))
 
 
-def _nodes_by_entity(nodes: list[Nodes]) -> dict[EntityKey, list[Array]]:
+def _nodes_by_entity(nodes: list[NodeBlock]) -> dict[EntityKey, list[Array]]:
     """Return the indices of the nodes inside each point, curve and surface."""
     found, start = defaultdict(list), 0
     for some in nodes:

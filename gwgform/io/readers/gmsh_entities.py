@@ -11,6 +11,9 @@ from gwgform.io.readers.gmsh_sections import Elements, Format, Numbers
 from gwgform.mesh.file_entities import FileEntities
 from gwgform.mesh.mesh_data import ElementBlock, MeshData
 
+# Some writers of version 2 give each element an entity of its own. A real part hardly has more
+# solids or faces than these without any being divided.
+_FEW = 20
 # An entity is known by its dimension and its tag.
 EntityKey = tuple[int, int]
 
@@ -38,11 +41,11 @@ def file_entities(
     table: Mapping[EntityKey, Entity],
     nodes_in: Mapping[EntityKey, list[Array]],
     named_dims: Container[int],
-) -> FileEntities:
+) -> FileEntities | None:
     """Return the solids and faces.
 
     They are groups unless the file has or names physical groups of their dimension, whose numbers
-    would be mistaken for theirs.
+    would be mistaken for theirs. If the entities only count the elements, it is None.
     """
     dim, none = data.cells.dim, np.zeros(0, int)
 
@@ -50,15 +53,20 @@ def file_entities(
         own = (_numbers(some, table) for some in elements if some.kind.shape.dim == dimension)
         return np.concatenate([none, *own])
 
+    solids, faces = numbers(dim), numbers(dim - 1)
+    if not table and any(
+        len(own) > _FEW and len(np.unique(own)) == len(own) for own in (solids, faces)
+    ):
+        return None
     nodes, of_nodes = [none], [none]
     for key in (key for key in table if key[0] == dim - 1 and table[key].number):
         for members in (some for part in _closure(key, table) for some in nodes_in.get(part, ())):
             nodes.append(members)
             of_nodes.append(np.full(len(members), table[key].number))
     return FileEntities(
-        numbers(dim),
+        solids,
         Ragged.join([block.loops() for block in blocks if block.dim == dim - 1]),
-        numbers(dim - 1),
+        faces,
         np.concatenate(nodes),
         np.concatenate(of_nodes),
         are_cell_groups=not data.cell_groups and dim not in named_dims,

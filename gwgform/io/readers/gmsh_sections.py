@@ -29,7 +29,7 @@ class Format(NamedTuple):
         return self.version[0] in "12"
 
 
-class Nodes(NamedTuple):
+class NodeBlock(NamedTuple):
     """Rows that start with x, y and z. From version 4 on, they are in one entity (dim, tag)."""
 
     tags: Array
@@ -93,7 +93,7 @@ class Numbers:
         return self._source[start : self._position]
 
 
-def read_nodes(body: bytes, form: Format, is_parametric: bool) -> list[Nodes]:
+def read_nodes(body: bytes, form: Format, is_parametric: bool) -> list[NodeBlock]:
     room = len(body) // 4
     if form.is_old:
         line, _, body = body.lstrip().partition(b"\n")
@@ -102,14 +102,14 @@ def read_nodes(body: bytes, form: Format, is_parametric: bool) -> list[Nodes]:
         rows = (
             _parametric_nodes(numbers, total) if is_parametric else numbers.tagged_reals(total, 3)
         )
-        parts = [Nodes(*rows)]
+        parts = [NodeBlock(*rows)]
     else:
         numbers = Numbers(body, form)
         blocks, total = _header(numbers, form, "nodes", room)
         parts = [_node_block(numbers, form) for _ in range(blocks)]
     if sum(len(part.tags) for part in parts) != total or not numbers.is_used_up:
         raise MeshError(f"It is damaged: its header claims {total} nodes, and it holds others.")
-    return parts or [Nodes(np.zeros(0, np.int64), np.zeros((0, 3)))]
+    return parts or [NodeBlock(np.zeros(0, np.int64), np.zeros((0, 3)))]
 
 
 def read_elements(body: bytes, form: Format) -> list[Elements]:
@@ -160,14 +160,14 @@ def _parametric_nodes(numbers: Numbers, total: int) -> tuple[Array, Array]:
     return tags, points
 
 
-def _node_block(numbers: Numbers, form: Format) -> Nodes:
+def _node_block(numbers: Numbers, form: Format) -> NodeBlock:
     first, second, is_parametric = numbers.integers(3).tolist()
     (count,) = numbers.sizes(1).tolist()
     if form.version == "4.0":
-        return Nodes(*numbers.tagged_reals(count, 3 + second * is_parametric), (second, first))
+        return NodeBlock(*numbers.tagged_reals(count, 3 + second * is_parametric), (second, first))
     width = 3 + first * is_parametric
     tags = numbers.sizes(count)
-    return Nodes(tags, numbers.reals(count * width).reshape(count, width), (first, second))
+    return NodeBlock(tags, numbers.reals(count * width).reshape(count, width), (first, second))
 
 
 def _element_block(numbers: Numbers, form: Format) -> Elements:

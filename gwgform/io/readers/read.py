@@ -3,6 +3,7 @@
 import os
 import re
 from importlib import import_module
+from numbers import Real
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
@@ -82,7 +83,8 @@ def read_mesh(
         curved: whether cells of higher order keep their shape, or are read by their corners.
         merge: whether coincident nodes are joined.
         size: for a CAD file, the length of the largest cells; by default a tenth of the part's
-            diagonal. Cells are smaller where the part is curved.
+            diagonal. Cells are smaller where the part is curved. For a CAD file, a number in
+            the place of `curved` is taken as the size.
         glue: whether bodies that were meshed apart and touch along plane faces are joined.
 
     Returns:
@@ -115,6 +117,8 @@ def _read(path: Path, size: float | None, curved: bool) -> MeshData:
         if not content or content.isspace():
             raise MeshError("The file is empty.")
         if kind := _cad_kind(content[:65536], path):
+            if size is None and isinstance(curved, Real) and not isinstance(curved, bool):
+                size, curved = curved, True
             launch = import_module("gwgform.io.readers.cad.launch")
             return launch.read_cad(kind, content, path, size, curved)
         data = _by_content(content, path)

@@ -47,11 +47,11 @@ def untangled(shape: CurvedShape, are_mapped: bool) -> CurvedShape:
         changed = cells[vertices.reduce(np.logical_or, is_marked[vertices.values])]
         tangled = _unusable(shape, changed, tangled)
     if len(inverted):
-        _warn(shape, inverted, straightened)
+        _warn(shape, inverted, straightened, are_mapped)
     return shape
 
 
-def _warn(shape: CurvedShape, inverted: Array, straightened: Array) -> None:
+def _warn(shape: CurvedShape, inverted: Array, straightened: Array, are_mapped: bool) -> None:
     place = point_text(shape.cells.centroid[:, inverted[0]])
     others = ", ".join(map(str, inverted[1:10])) + (", ..." if len(inverted) > 10 else "")
     outcome = "The fault is slight, and the shape is kept."
@@ -62,7 +62,8 @@ def _warn(shape: CurvedShape, inverted: Array, straightened: Array) -> None:
     warn(
         f"Curved cell {inverted[0]}, at {place}, is inverted in part"
         + (f", and so are the cells {others}" if others else "")
-        + f". {outcome} Refine the mesh there, or in Gmsh set Mesh.HighOrderOptimize = 2."
+        + f". {outcome} Refine the mesh there"
+        + (", or in Gmsh set Mesh.HighOrderOptimize = 2." if are_mapped else ".")
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gwgform.arrays import Array, Ragged, look_up, norm, rounding_of
 from gwgform.errors import MeshError
 from gwgform.mesh.generators.easing import eased_edges
-from gwgform.mesh.generators.following import proper_simplices, with_followers, within_planes
+from gwgform.mesh.generators.following import with_followers, within_planes
 from gwgform.mesh.generators.moving import cell_list, moved, outlining_facets, side_keys
 from gwgform.mesh.geometry.curved.cell_types import face_type
 from gwgform.mesh.geometry.curved.faces import Faces
@@ -59,8 +59,8 @@ class _Edges(NamedTuple):
 def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | None = None) -> Mesh:
     """Return a copy in which the bound facets lie on the target, as polynomials of `degree`.
 
-    If `easing_planes` is given, further edges are curved where cells would else be inverted:
-    those inside the body, and those between the plane facets that it marks.
+    If `easing_planes` is given, further edges are curved where cells would else be inverted. It is
+    True for the facets that are plane: their edges may curve within them, like interior ones.
     """
     # A warped face that was cut into facets is bent as a whole, so its first facet stands for it.
     sides, keys = cell_list(mesh).sides, side_keys(mesh)
@@ -71,7 +71,7 @@ def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | No
     # The other facets that outline the domain or a group keep their shape.
     is_kept = outlining_facets(mesh) & ~among(keys, bound_keys)
     kept = np.flatnonzero(is_kept)
-    outline = _Outline(
+    shaping = _Shaping(
         np.append(bound, kept),
         Ragged.join(
             [sides.take(places[distinct.searchsorted(bound_keys)]), mesh.facets.vertices.take(kept)]
@@ -79,10 +79,10 @@ def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | No
         len(bound),
     )
 
-    points = _moved_vertices(mesh, target, outline, is_kept)
-    edges = _curved_edges(mesh, points, target, outline, degree)
+    points = _moved_vertices(mesh, target, shaping, is_kept)
+    edges = _curved_edges(mesh, points, target, shaping, degree)
     if easing_planes is not None and len(edges.keys) and mesh.is_standard.any():
-        edges = _eased(mesh, points, edges, outline, easing_planes, sides)
+        edges = _eased(mesh, points, edges, shaping, easing_planes, sides)
     spared = np.concatenate(
         [side_numbers[edges.touch(sides)], bound_keys, keys[mesh.facets.is_curved]]
     )
@@ -90,7 +90,8 @@ def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | No
         copy = moved(mesh, points.T, spared if degree > 1 else spared[:0])
     except MeshError as error:
         raise MeshError(
-            f"The surfaces cannot be reached without tangling the mesh. {error}"
+            "The surfaces cannot be reached without tangling the mesh. Bend it before refining, "
+            f"and fuse round bodies in place of gluing them. The tangle: {error}"
         ) from error
     sources = np.append(bound, -1)[look_up(bound_keys, copy.face_keys)]
     if degree > 1 and (patches := _patches(mesh, copy, edges, target, sources, degree)):
@@ -103,7 +104,7 @@ def bent_onto(mesh: Mesh, target: Target, degree: int, easing_planes: Array | No
     return copy
 
 
-class _Outline(NamedTuple):
+class _Shaping(NamedTuple):
     """The `facets` that are bound or kept, with their loops. The first `num_bound` are bound."""
 
     facets: Array
@@ -121,18 +122,18 @@ class _Outline(NamedTuple):
         return Ragged.from_sizes(self.facets[self.loops.owners[order]], sizes)
 
 
-def _moved_vertices(mesh: Mesh, target: Target, outline: _Outline, is_kept: Array) -> Array:
-    start, count, vertices = mesh.points.T, len(mesh.points), outline.loops.values
-    is_placed = np.bincount(outline.bound_loops.values, minlength=count) > 0
-    ends = target.vertices(outline.facets_at(np.where(is_placed[vertices], vertices, -1), count))
+def _moved_vertices(mesh: Mesh, target: Target, shaping: _Shaping, is_kept: Array) -> Array:
+    start, count, vertices = mesh.points.T, len(mesh.points), shaping.loops.values
+    is_placed = np.bincount(shaping.bound_loops.values, minlength=count) > 0
+    ends = target.vertices(shaping.facets_at(np.where(is_placed[vertices], vertices, -1), count))
     return start + with_followers(mesh, ends - start, is_placed, is_kept)
 
 
 def _curved_edges(
-    mesh: Mesh, points: Array, target: Target, outline: _Outline, degree: int
+    mesh: Mesh, points: Array, target: Target, shaping: _Shaping, degree: int
 ) -> _Edges:
     bound, curved = (
-        outline.bound_loops,
+        shaping.bound_loops,
         mesh.facets.vertices.take(np.flatnonzero(mesh.facets.is_curved)),
     )
     bound_keys = np.unique(edge_keys(bound.values, bound.successors))
@@ -147,8 +148,8 @@ def _curved_edges(
         nodes -= steps[:, None] * old_chords[:, None]
 
     if degree > 1 and len(bound_keys):
-        places = look_up(bound_keys, edge_keys(outline.loops.values, outline.loops.successors))
-        facets, own = outline.facets_at(places, len(bound_keys)), keys.searchsorted(bound_keys)
+        places = look_up(bound_keys, edge_keys(shaping.loops.values, shaping.loops.successors))
+        facets, own = shaping.facets_at(places, len(bound_keys)), keys.searchsorted(bound_keys)
         ends, weights = points[:, [tails[own], heads[own]]], np.c_[1 - steps, steps]
         nodes[:, :, own] = target.nodes(nodes[:, :, own], facets, ends, weights)
     least = _ROUNDING * norm(chords) + rounding_of(points)
@@ -157,19 +158,19 @@ def _curved_edges(
 
 
 def _eased(
-    mesh: Mesh, points: Array, edges: _Edges, outline: _Outline, is_plane: Array, sides: Ragged
+    mesh: Mesh, points: Array, edges: _Edges, shaping: _Shaping, is_plane: Array, sides: Ragged
 ) -> _Edges:
     """Curve further edges. A cell is judged by its simplices, whose inner edges are free too."""
     cells, of_cells = mesh.cells, mesh.cell_facets
     # The simplices of a general polyhedron may be flat or inverted while it is sound.
-    is_judged = proper_simplices(cells) & mesh.is_standard[cells.simplex_sizes.owners]
+    is_judged = cells.is_proper_simplex & mesh.is_standard[cells.simplex_sizes.owners]
     of_others = mesh.facets.vertices.take(of_cells.values[~mesh.is_standard[of_cells.owners]])
-    fixed = Ragged.join([outline.loops.take(np.flatnonzero(~is_plane[outline.facets])), of_others])
-    planes = outline.loops.take(on_planes := np.flatnonzero(is_plane[outline.facets]))
+    fixed = Ragged.join([shaping.loops.take(np.flatnonzero(~is_plane[shaping.facets])), of_others])
+    planes = shaping.loops.take(on_planes := np.flatnonzero(is_plane[shaping.facets]))
 
     def freedom(keys: Array) -> Array:
         places = look_up(keys, edge_keys(planes.values, planes.successors))
-        facets = outline.facets[on_planes][planes.owners]
+        facets = shaping.facets[on_planes][planes.owners]
         within = within_planes(mesh, facets[places >= 0], places[places >= 0], len(keys))
         # An edge that could only slide along itself gains nothing by it.
         is_free = (np.einsum("nii->n", within).round() > 1) & ~np.isin(

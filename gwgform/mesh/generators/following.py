@@ -9,9 +9,6 @@ from gwgform.mesh.mesh import Mesh
 
 # The rest of the mesh follows a vertex that moves by more than this share of its shortest edge.
 _FAR = 0.1
-# A simplex with less than this share of its cell is a sliver, whose huge gradients would spoil
-# the conditioning.
-_SLIVER = 1e-4
 # This relative residual suffices, since the moves that follow only keep the cells in shape.
 _RESIDUAL = 1e-8
 # A direction lies in all planes if its squared components along their normals sum to less than
@@ -44,19 +41,13 @@ def with_followers(mesh: Mesh, moves: Array, is_placed: Array, is_kept: Array) -
     return moves + _following(_laplacian(mesh.cells), moves, freedom * ~is_placed[:, None, None])
 
 
-def proper_simplices(cells: Entities) -> Array:
-    """Return True for the simplices of the cells that are no slivers."""
-    sizes = cells.simplex_sizes
-    return np.abs(sizes.values) > _SLIVER * cells.measure[sizes.owners]
-
-
 def _laplacian(cells: Entities) -> scipy.sparse.csr_array:
     """Return the stiffness matrix of linear elements on the cells' simplices, without slivers.
 
     Each cell's mean gradient is counted with the signs of its simplices, and the rest without. So
     linear fields are in balance on non-convex cells too.
     """
-    is_proper = proper_simplices(cells)
+    is_proper = cells.is_proper_simplex
     volumes, simplices = cells.simplex_sizes.keep(is_proper), cells.simplices[:, is_proper].T
     corners, total = cells.coordinates.T[simplices], volumes.reduce(np.add, volumes.values)
     slopes = np.linalg.inv(corners[:, 1:] - corners[:, :1])

@@ -6,15 +6,16 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, norm, point_text
+from gwgform.arrays import Array, Ragged, most_central, norm, point_text
 from gwgform.errors import warn
 from gwgform.mesh.generators.bending import bent_onto
 from gwgform.mesh.generators.following import within_planes
 from gwgform.mesh.geometry.curved.patches import term_table
+from gwgform.mesh.geometry.curved.rules import on_patches
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.mesh_data import by_value
 from gwgform.mesh.shape.free_form import Spline
-from gwgform.mesh.shape.outline import Outline
+from gwgform.mesh.shape.outline import Outline, not_plane
 from gwgform.mesh.shape.recognition import Face, faces_of
 from gwgform.mesh.shape.surfaces import Plane
 from gwgform.mesh.topology.connect import edge_keys
@@ -30,6 +31,8 @@ _SETTLED = 1e-10
 # A polynomial fits an arc best through evenly spaced nodes. Each of so many rounds evens them out
 # by two digits or more.
 _SPACINGS = 3
+# A fold is worth a warning if it adds this share to the plane facets with bent edges.
+_FOLDED = 1e-5
 # The warning names so many places.
 _MOST_NAMED = 5
 
@@ -45,6 +48,7 @@ def with_true_shape(mesh: Mesh, degree: int) -> Mesh:
         degree = max(degree, mesh.curved_shape.patches.degree)
     target = _TrueShape(mesh, outline, faces)
     copy = bent_onto(mesh, target, degree, easing_planes=target.is_plane)
+    _warn_of_folds(copy)
     # Unless a face is in doubt, a facet that is still flat is truly so.
     copy.is_first_order = mesh.is_first_order and (bool(unknown) or degree == 1)
     return copy
@@ -54,13 +58,31 @@ def _warn_of(faces: list[Face], outline: Outline) -> None:
     places = []
     for facets, *_ in faces[:_MOST_NAMED]:
         centres, entity = outline.centres[:, facets], outline.entities[facets[0]]
-        middle = centres[:, norm(centres - centres.mean(axis=1, keepdims=True)).argmin()]
+        middle = centres[:, most_central(centres)]
         places.append(point_text(middle) + (f" (Gmsh's number {entity})" if entity else ""))
     more = f" and {len(faces) - _MOST_NAMED} more places" if len(faces) > _MOST_NAMED else ""
     warn(
         f"The mesh has too few nodes to tell the shape of the face at {', '.join(places)}{more}, "
         "so it is left as it is there. Mesh it finer or with order 2, or read the CAD file."
     )
+
+
+def _warn_of_folds(mesh: Mesh) -> None:
+    """Warn of plane facets that a bent edge has crossed, so that part of them counts twice."""
+    curved = np.flatnonzero(mesh.facets.is_curved & (mesh.on_boundary | mesh.on_interfaces()))
+    plane = np.setdiff1d(curved, not_plane(mesh, curved))
+    if mesh.dim == 2 or mesh.curved_shape is None or not len(plane):
+        return
+    shell = mesh.curved_shape.facet_shell(plane, mesh.facets.centroid[:, plane])
+    _, weights, normals = on_patches(shell, 0)
+    excess = weights.sum(axis=0) - norm((weights * normals).sum(axis=1))
+    if excess.sum() > _FOLDED * mesh.facets.measure[plane].sum():
+        place = point_text(mesh.facets.centroid[:, plane[excess.argmax()]])
+        warn(
+            f"Bending has folded thin facets, as at {place}, so that loads there act on an area "
+            f"that is {excess.sum():.2g} too large. Mesh the part finer there; or if its bodies "
+            "were glued, fuse them before meshing."
+        )
 
 
 def _evenly_spaced(nodes: Array, ends: Array) -> Array:
@@ -85,9 +107,10 @@ class _TrueShape:
         self._is_spline = np.array([isinstance(each, Spline) for each in self._surfaces] + [False])
         self.is_plane = is_plane[self._labels]
         self.is_bound = (self._labels >= 0) & ~self.is_plane
-        self._is_node = np.bincount(outline.nodes.values, minlength=len(mesh.points)) > 0
-
         labels = self._labels[outline.parts.values[outline.parts.starts]]
+        # A vertex of a plane may be on a chord of the bent face beside it.
+        nodes = outline.nodes.take(np.flatnonzero((labels >= 0) & ~is_plane[labels])).values
+        self._is_node = np.bincount(nodes, minlength=len(mesh.points)) > 0
         self._tangent_pairs = self._find_tangent_pairs(outline, labels)
 
     def vertices(self, facets: Ragged) -> Array:

@@ -13,6 +13,8 @@ from gwgform.parallel import run_all
 
 # Threads take this many entities at a time. An odd count keeps rows off the same cache lines.
 _AT_ONCE = 25_001
+# A simplex with less than this share of its polytope is a sliver, with huge gradients.
+_SLIVER = 1e-4
 
 
 class Bent(NamedTuple):
@@ -96,6 +98,12 @@ class Entities:
         return np.lexsort((-self.simplex_sizes.values, self.simplex_sizes.owners))[
             self.simplex_sizes.starts
         ]
+
+    @cached_property
+    def is_proper_simplex(self) -> Array:
+        """True for the simplices that are no slivers, such as those of corners in a row."""
+        sizes = self.simplex_sizes
+        return np.abs(sizes.values) > _SLIVER * self.measure[sizes.owners]
 
     def at(self, vertices: Array) -> Array:
         """Return coordinates (space dimension, *vertices.shape)."""

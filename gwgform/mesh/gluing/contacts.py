@@ -12,8 +12,6 @@ from gwgform.mesh.unrefined import UnrefinedBoundary
 
 # Rounding turns a facet by a few degrees at most, so this cosine only sorts out the clear cases.
 _PARALLEL = 0.9
-# A simplex with less than this share of its facet comes from corners in a row.
-_SLIVER = 1e-4
 # A bulge is a difference of rounded nodes, and between them it may be larger than at them.
 BULGE_TOLERANCES = 2
 
@@ -112,7 +110,7 @@ def proper_simplices(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
     """Return the numbers of the facets' simplices that are no slivers, and the facet of each."""
     sizes = mesh.facets.simplex_sizes
     simplices, owners = sizes.positions(facets), np.repeat(facets, sizes.sizes[facets])
-    is_proper = sizes.values[simplices] > _SLIVER * mesh.facets.measure[owners]
+    is_proper = mesh.facets.is_proper_simplex[simplices]
     return simplices[is_proper], owners[is_proper]
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy  # its subpackages are slow to import, and are loaded on first use
 
-from gwgform.arrays import Array, Ragged, norm
+from gwgform.arrays import Array, Ragged, most_central, norm
 from gwgform.mesh.geometry.curved.inside import feet
 from gwgform.mesh.geometry.curved.patches import Patches, lattice
 from gwgform.mesh.gluing.boxes import Boxes
@@ -110,7 +110,7 @@ class _Surface:
         probes, pairs, heights = probes[is_near], pairs[:, is_near], heights[is_near].clip(min=0)
         for bodies, found in by_value(edge_keys(*self.bodies[pairs])):
             points = self.probes[:, probes[found]]
-            middle = found[norm(points - points.mean(axis=1, keepdims=True)).argmin()]
+            middle = found[most_central(points)]
             names = bodies_text(self.mesh, *np.sort(self.cells[pairs[:, middle]]))
             place, gap = place_text(self.mesh, self.probes[:, probes[middle]]), heights[middle]
             if self.is_curved[pairs[:, found]].any() or gap <= self.tolerances[pairs[0, middle]]:

@@ -56,7 +56,7 @@ def rebuilt(
     if curved:
         bulges = np.concatenate([some.bulges for some in curved], axis=2)
         _set_shape(old, mesh, bulges, in_joints.loops, tolerances[parents[0]])
-    _inherit(old, mesh, parents, snapped)
+    _inherit(old, mesh, parents, snapped, contacts.face_of_facet >= 0)
     return mesh, parents
 
 
@@ -203,17 +203,21 @@ def _set_shape(old: Mesh, mesh: Mesh, bulges: Array, in_joints: Ragged, toleranc
     mesh.set_shape(CurvedShape(patches, mesh.cells, mesh.cell_facets, mesh.facet_signs))
 
 
-def _inherit(old: Mesh, mesh: Mesh, parents: Array, snapped: Snapped) -> None:
+def _inherit(old: Mesh, mesh: Mesh, parents: Array, snapped: Snapped, is_in_contact: Array) -> None:
     """Pass on the groups and the data, and what the old mesh knew of its true shape."""
     mesh.inherit_from(old, np.arange(old.num_cells))
     mesh.is_first_order = old.is_first_order
     both = np.where(parents < 0, parents[0], parents)
     for key in old.facet_groups:
-        mesh.facet_groups.define(key, old.facet_groups.mask(key)[both].max(axis=0))
+        is_member = old.facet_groups.mask(key)[both].max(axis=0)
+        # A load or a support on a face that is covered in part is meant for what is left of it.
+        is_exposed = is_member & (parents[1] < 0)
+        mesh.facet_groups.define(key, is_exposed if is_exposed.any() else is_member)
     mesh.facet_entities = old.facet_entities[both].max(axis=0)
     # The new vertices lie on chords of a round face, so only the old ones tell its shape.
     boundary = old.first_boundary().passed_on(parents[0])
-    mesh.unrefined_boundary = boundary._replace(corners=snapped.numbers[boundary.corners])
+    boundary = boundary._replace(corners=snapped.numbers[boundary.corners])
+    mesh.unrefined_boundary = boundary.renewed(is_in_contact[parents[0]], mesh.present_boundary())
 
     refine_lines(old, mesh, lambda edges: snapped.cuts.parts_of(snapped.numbers[edges])[0])
     moved = np.flatnonzero((snapped.points != old.cells.coordinates).any(axis=0))

@@ -6,25 +6,26 @@ from collections import Counter
 
 import numpy as np
 
-from gwgform.arrays import Array, norm, point_text
+from gwgform.arrays import Array, norm, point_text, rounded
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.shape.outline import Outline
 from gwgform.mesh.shape.recognition import Face, faces_of
-from gwgform.mesh.shape.surfaces import Plane, Quadric, Revolution, Surface
+from gwgform.mesh.shape.surfaces import ImplicitSurface, Plane, Quadric, Revolution
+from gwgform.mesh.unrefined import UnrefinedBoundary
 
-# A number below this share of its scale is shown as 0, and two that differ by it as one. A fitted
+# A number below this share of its scale counts as 0, and two that differ by it as one. A fitted
 # surface is no better than that.
 _NEGLIGIBLE = 1e-5
 _PLURALS = {"torus": "tori"}
 
 
-def describe_facets(mesh: Mesh, facets: Array) -> str:
+def describe_facets(mesh: Mesh, facets: Array, unrefined: UnrefinedBoundary | None = None) -> str:
     """Return text such as "plane with the normal (0, 0, 1)", or "2 planes and 4 cylinders".
 
     The normal of the boundary points outwards. The text is empty for facets that are neither on the
-    boundary, nor on an interface, of the mesh's first ancestor.
+    boundary, nor on an interface. For `unrefined`, see `Outline.of`.
     """
-    outline = Outline.of(mesh, facets)
+    outline = Outline.of(mesh, facets, unrefined)
     if outline is None:
         return ""
     faces = [face for face in faces_of(outline) if not face.is_continued]
@@ -64,7 +65,7 @@ def _in_words(face: Face, outline: Outline, mesh: Mesh, scale: float) -> tuple[s
         return _revolution_in_words(surface, outline.nodes_of(face.facets), scale)
     if isinstance(surface, Quadric):
         return _quadric_in_words(surface, scale)
-    return ("smooth " if isinstance(surface, Surface) else "coarse ") + (
+    return ("smooth " if isinstance(surface, ImplicitSurface) else "coarse ") + (
         "curve" if is_2d else "face"
     ), ""
 
@@ -116,5 +117,4 @@ def _forwards(direction: Array) -> Array:
 
 
 def _text(vector: Array, scale: float) -> str:
-    digits = -int(np.floor(np.log10(_NEGLIGIBLE * scale)))
-    return point_text(vector.round(digits) + 0.0)
+    return point_text(rounded(vector, scale))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwgform.arrays import TINY, Array, norm
-from gwgform.mesh.shape.surfaces import Axis, Plane, Quadric, Revolution, Surface
+from gwgform.mesh.shape.surfaces import Axis, ImplicitSurface, Plane, Quadric, Revolution
 
 # An axis is sought on so many nodes, from so many guesses, in so many steps of Gauss and Newton.
 _SAMPLES, _GUESSES, _MOST_STEPS = 80, 4, 25
@@ -42,7 +42,7 @@ class Fit(NamedTuple):
     Nodes at one place of a profile count once, since they say the same of that profile.
     """
 
-    surface: Surface
+    surface: ImplicitSurface
     spare: int
     is_one_row: bool = False  # on a cone through two circles, as are the nodes of any single row
     is_general: bool = False  # a quadric in 3D that is no cylinder, cone or sphere
@@ -53,7 +53,7 @@ def plane_through(nodes: Array) -> Plane:
     return Plane(origin, _least_direction(nodes - origin[:, None]))
 
 
-def largest_miss(surface: Surface, nodes: Array) -> float:
+def largest_miss(surface: ImplicitSurface, nodes: Array) -> float:
     return float(np.abs(surface.distances(nodes).values).max())
 
 
@@ -208,11 +208,15 @@ def _revolution(samples: Samples, guesses: list[Axis], kind: str) -> Fit:
     nodes, count = samples.nodes, samples.nodes.shape[1]
     few = nodes[:, np.random.default_rng(0).permutation(count)[:_SAMPLES]]
     starts = sorted((_about(axis, few, kind) for axis in guesses), key=lambda s: _misfit(s, few))
+    misfits: list[float] = []
     for start in starts[:_GUESSES]:
         surface = _improved(start, few, kind)
         if largest_miss(surface, few) <= samples.tolerance:
             surface = _improved(surface, nodes, kind)
             break
+        misfits.append(_misfit(surface, few))
+        if len(misfits) > 1 and min(misfits) > _PROGRESS * sorted(misfits)[1]:
+            break  # two guesses have led to the same best, which is not good enough
     in_profile, outwards = surface.axis.coordinates(nodes)
     rings = _count_places(in_profile, samples.tolerance)
     meridians = _count_places(outwards * in_profile[0].max(), samples.tolerance)
@@ -223,8 +227,9 @@ def _revolution(samples: Samples, guesses: list[Axis], kind: str) -> Fit:
     return Fit(surface, min(count - 5, meridians - 3))
 
 
-def _misfit(surface: Surface, nodes: Array) -> float:
-    return float(np.nan_to_num(norm(surface.distances(nodes).values), nan=np.inf))
+def _misfit(surface: ImplicitSurface, nodes: Array) -> float:
+    misfit = float(norm(surface.distances(nodes).values))
+    return np.inf if np.isnan(misfit) else misfit
 
 
 def _about(axis: Axis, nodes: Array, kind: str) -> Revolution:
@@ -239,9 +244,10 @@ def _about(axis: Axis, nodes: Array, kind: str) -> Revolution:
 
 def _improved(surface: Revolution, nodes: Array, kind: str) -> Revolution:
     """Move the axis by the method of Gauss and Newton, and fit the profile anew after each step."""
-    best, least, failures = surface, _misfit(surface, nodes), 0
+    best, failures = surface, 0
+    least = misfit = _misfit(surface, nodes)
     for _ in range(_MOST_STEPS):
-        if failures == _PATIENCE or not np.isfinite(_misfit(surface, nodes)):
+        if failures == _PATIENCE or misfit == np.inf:
             break
         surface = _about(_next_axis(surface, nodes, kind), nodes, kind)
         misfit = _misfit(surface, nodes)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import TINY, Array, norm
+from gwgform.arrays import TINY, Array, Ragged, connected_parts, norm
+from gwgform.mesh.shape.creases import COPLANAR, joint_angles
 from gwgform.mesh.shape.outline import Outline
-from gwgform.mesh.shape.surfaces import Distances, Surface
-from gwgform.mesh.topology.connect import joints_of
+from gwgform.mesh.shape.surfaces import Distances, ImplicitSurface
 
 # A spline costs the cube of its number of nodes, so a face is cut into pieces of so many facets.
 _MOST_FACETS = 100
@@ -32,7 +32,7 @@ _LEAST_TERMS = 1e-9
 _TRUSTED = 5
 
 
-class Spline(Surface):
+class Spline(ImplicitSurface):
     """The zeros of f = sum_i c_i |x - x_i|^5 + a quadratic polynomial.
 
     Of all functions that meet the conditions, it has the least third derivatives and beyond. So it
@@ -62,15 +62,19 @@ class Spline(Surface):
         self._polynomial = np.zeros((len(centres) + 1,) * 2)
         self._polynomial[*self._factors] = polynomial
 
-    def misses_without(self, vertices: Array) -> Array:
-        """Return for each of these vertices by how much the spline misses it if it is left out.
+    def misses_without(self, sets: Ragged) -> Array:
+        """Return by how much the spline misses the vertices of each set, if that set is left out.
 
-        If B is the block of the inverse matrix for the two conditions at the vertex, and c has
-        their multipliers, then they are missed by B^-1 c (Rippa's formula).
+        If B is the block of the inverse matrix for their conditions, and c has the multipliers of
+        those, then they are missed by B^-1 c (Rippa's formula).
         """
-        rows = vertices[:, None] + [len(self._spans), 0]
-        blocks = np.linalg.inv(self._matrix())[rows[:, :, None], rows[:, None]]
-        return self._size * np.linalg.solve(blocks, self._multipliers[rows, None])[:, 0, 0]
+        inverse, misses = np.linalg.inv(self._matrix()), [np.zeros(0)]
+        for _, vertices in sets.by_size():
+            rows = np.vstack([vertices + len(self._spans), vertices]).T
+            blocks = inverse[rows[:, :, None], rows[:, None]]
+            found = np.linalg.solve(blocks, self._multipliers[rows, None])
+            misses.append(found[:, : len(vertices)].ravel())
+        return self._size * np.concatenate(misses)
 
     def distances(self, points: Array) -> Distances:
         y = (points - self._origin) / self._size
@@ -130,7 +134,11 @@ def roughness(outline: Outline, pieces: list[Piece]) -> float:
     doubts, sags = [], []
     for facets, vertices, spline in pieces:
         if outline.is_first_order:
-            inner = np.flatnonzero(np.isin(vertices, _inner_vertices(outline, facets)))
+            sets = _sets_to_leave_out(outline, facets)
+            sets = sets.keep(np.isin(sets.values, vertices))
+            inner = sets.with_values(vertices.searchsorted(sets.values)).take(
+                np.flatnonzero(sets.sizes)
+            )
             doubts.append(spline.misses_without(inner) / 4)  # a chord twice as long sags 4 times
         else:
             doubts.append(spline.distances(outline.between_nodes(facets)).values * _TRUSTED)
@@ -139,11 +147,25 @@ def roughness(outline: Outline, pieces: list[Piece]) -> float:
     return float(doubt / sag)
 
 
-def _inner_vertices(outline: Outline, facets: Array) -> Array:
-    """Return the vertices off the rim, which a spline need not extrapolate to; or else all."""
-    loops = outline.loops.take(facets)
-    on_rim = np.delete(loops.values, joints_of(loops, outline.dim - 1))
-    return inner if len(inner := np.setdiff1d(loops.values, on_rim)) else loops.values
+def _sets_to_leave_out(outline: Outline, facets: Array) -> Ragged:
+    """Return the vertices off the rim, one by one; or the lines between the strips of an extrusion.
+
+    There a vertex would be predicted from the others on its line, whatever the profile.
+    """
+    loops, is_inside = outline.loops, np.isin(outline.pairs, facets).all(axis=0)
+    bends = outline.joints[0, is_inside & (joint_angles(outline) >= COPLANAR)]
+    if outline.dim == 3 and len(bends):
+        vertices, edges = np.unique(
+            [loops.values[bends], loops.successors[bends]], return_inverse=True
+        )
+        lines = connected_parts(edges.reshape(2, -1), len(vertices))
+        if len(vertices) - len(bends) == lines.max() + 1:  # they close no loop
+            return Ragged.from_sizes(vertices[lines.argsort(kind="stable")], np.bincount(lines))
+    own = loops.positions(facets)
+    inner = np.setdiff1d(
+        loops.values[own], loops.values[np.setdiff1d(own, outline.joints[:, is_inside])]
+    )
+    return Ragged.from_table((inner if len(inner) else np.unique(loops.values[own]))[:, None])
 
 
 def _split(outline: Outline, facets: Array) -> Iterator[Array]:

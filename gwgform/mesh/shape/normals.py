@@ -15,7 +15,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.part import Selection
 from gwgform.mesh.shape.outline import Outline, not_plane
 from gwgform.mesh.shape.recognition import faces_of
-from gwgform.mesh.shape.surfaces import Plane, Surface
+from gwgform.mesh.shape.surfaces import ImplicitSurface, Plane
 from gwgform.mesh.topology.groups import Where
 
 
@@ -51,10 +51,11 @@ def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
     to the truth than a linear one can be.
     """
     facets = facets[mesh.on_boundary[facets]]
+    unrefined = mesh.first_boundary()
     if not mesh.is_first_order:  # the mesh says that the others are plane
-        holders = mesh.first_boundary().holders
+        holders = unrefined.holders
         facets = facets[np.isin(holders[facets], holders[not_plane(mesh, facets)])]
-    if (outline := Outline.of(mesh, facets)) is None:
+    if (outline := Outline.of(mesh, facets, unrefined)) is None:
         return None
     is_wanted = np.bincount(facets, minlength=mesh.num_facets) > 0
     found = []
@@ -69,7 +70,7 @@ def smooth_normals(mesh: Mesh, facets: Array) -> SmoothNormals | None:
     return _joined(found) if found else None
 
 
-def _normals_on(mesh: Mesh, facets: Array, surface: Surface) -> SmoothNormals:
+def _normals_on(mesh: Mesh, facets: Array, surface: ImplicitSurface) -> SmoothNormals:
     centroids = mesh.facets.centroid[:, facets]
     values, slopes = surface.linear_normals(centroids, mesh.facets.diameter[facets])
     # The normal is to have the length 1 on the surface, which a flat facet lies beside.

@@ -26,6 +26,7 @@ class Outline:
         loops: their vertices. Facets that meet in a joint turn the same way.
         centres, normals, diameters: of the straight facets; the first two are (dim, facets).
         doubts_of_normals: the angles by which rounded coordinates may have turned the normals.
+        is_outer: True on the boundary, and False on an interface.
         entities: Gmsh's number of the face of each, or 0.
         is_bent: True for the curved facets that leave their plane.
         bulges: (dim, values of `loops`), how far the middle of each edge leaves its chord.
@@ -38,9 +39,12 @@ class Outline:
     """
 
     @staticmethod
-    def of(mesh: Mesh, facets: Array) -> Outline | None:
-        """Return the unrefined facets that hold these facets of the mesh, if there are any."""
-        unrefined = mesh.first_boundary()
+    def of(mesh: Mesh, facets: Array, unrefined: UnrefinedBoundary | None = None) -> Outline | None:
+        """Return the unrefined facets that hold these facets of the mesh, if there are any.
+
+        `unrefined` is the `whole_outline`, which may be given to save time.
+        """
+        unrefined = unrefined or whole_outline(mesh)
         chosen = np.unique(unrefined.holders[facets])
         return Outline(mesh, unrefined, chosen[chosen >= 0]) if (chosen >= 0).any() else None
 
@@ -51,7 +55,7 @@ class Outline:
         self.dim, self.is_first_order, self._mesh = mesh.dim, mesh.is_first_order, mesh
 
         first_parts = self.parts.values[self.parts.starts]
-        self.entities, self._is_outer = (
+        self.entities, self.is_outer = (
             mesh.facet_entities[first_parts],
             mesh.on_boundary[first_parts],
         )
@@ -107,7 +111,7 @@ class Outline:
 
     def _joints(self, loops: Ragged) -> Array:
         found = [np.zeros((2, 0), int)]
-        for is_member in (self._is_outer, ~self._is_outer):
+        for is_member in (self.is_outer, ~self.is_outer):
             if len(members := np.flatnonzero(is_member)):
                 found.append(loops.positions(members)[joints_of(loops.take(members), self.dim - 1)])
         return np.hstack(found)
@@ -160,6 +164,13 @@ class Outline:
         # A facet keeps its corners, if they would leave it without any node.
         is_bare = loops.reduce(np.logical_and, np.isin(loops.values, hanging))
         return np.setdiff1d(hanging, loops.values[is_bare[loops.owners]])
+
+
+def whole_outline(mesh: Mesh) -> UnrefinedBoundary:
+    """Return the first boundary, with the interfaces that have been marked since."""
+    first = mesh.first_boundary()
+    is_new = (first.holders < 0) & mesh.on_interfaces()
+    return first.renewed(is_new, mesh.present_boundary()) if is_new.any() else first
 
 
 def not_plane(mesh: Mesh, facets: Array) -> Array:

@@ -28,7 +28,7 @@ class Distances(NamedTuple):
         return Distances(values / lengths, gradients / lengths)
 
 
-class Surface:
+class ImplicitSurface:
     """The zeros of a function."""
 
     @property
@@ -59,7 +59,7 @@ class Surface:
 
 
 @dataclass(frozen=True, eq=False)
-class Plane(Surface):
+class Plane(ImplicitSurface):
     origin: Array
     normal: Array
 
@@ -69,7 +69,7 @@ class Plane(Surface):
 
 
 @dataclass(frozen=True, eq=False)
-class Quadric(Surface):
+class Quadric(ImplicitSurface):
     """The zeros of constant + gradient . y + y . hessian y / 2, with y = x - origin.
 
     `axis` is the direction in which it does not change, or zero.
@@ -115,7 +115,7 @@ class Axis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Revolution(Surface):
+class Revolution(ImplicitSurface):
     """A `profile` in the plane of radius and height, turned about an axis.
 
     A line gives a cylinder or a cone, and a circle gives a torus.

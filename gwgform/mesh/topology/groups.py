@@ -20,11 +20,14 @@ def normal_key(key: GroupKey) -> GroupKey:
     return unicodedata.normalize("NFC", str(key)) if isinstance(key, str) else key
 
 
+def as_list(where: object) -> list:
+    """Return the members of a collection of places, or else the one place."""
+    return list(where) if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
+
+
 def group_keys(where: object) -> tuple[GroupKey, ...]:
     """Return one name or number, or several, as a tuple."""
-    keys: list = (
-        list(where) if isinstance(where, tuple | list | set | range | np.ndarray) else [where]
-    )
+    keys = as_list(where)
     for key in keys:
         if isinstance(key, bool) or not isinstance(key, str | int | np.integer):
             raise MeshError(

@@ -14,12 +14,13 @@ from gwgform.errors import MeshError, warn
 from gwgform.io.readers.cad.sewing import sew
 
 # Gmsh's name for a point, a curve, a surface or a solid: its dimension and its number.
-Entity = tuple[int, int]
+EntityKey = tuple[int, int]
 
 # A length below this share of the part's size is none, but for the rounding in the file.
 _ROUNDING = 1e-7
 # What a script sets by these words is lost from a body that is cut.
 _TIED_TO_ENTITIES = rb"\b(Transfinite|Recombine|Layers|Periodic|In\s+(Surface|Volume)|\w+sList)\b"
+_OTHER_SCRIPT = rb"\bInclude\b|\bMerge\b[^;]*\.geo\b"
 
 model, occ = gmsh.model, gmsh.model.occ
 
@@ -51,7 +52,7 @@ def load(source: str, kind: str) -> int:
             _refuse_overlaps(bodies)
         else:
             _fuse(bodies)
-    # Gmsh does not save these either.
+    # Bodies in no physical group are left out, as they are when Gmsh itself saves a mesh.
     model.removeEntities([body for body in model.getEntities(dim) if not _is_named(body)], True)
     return dim
 
@@ -88,14 +89,15 @@ def _is_flat() -> bool:
     return widths[2] <= _ROUNDING * widths[0]
 
 
-def _is_named(body: Entity) -> bool:
+def _is_named(body: EntityKey) -> bool:
     """Tell whether the body is in a physical group."""
     return len(model.getPhysicalGroupsForEntity(*body)) > 0
 
 
 def _has_tied_settings(script: str) -> bool:
+    """Tell whether the script has such settings, or runs another script that may have them."""
     statements = re.sub(rb"(?s)//[^\n]*|/\*.*?\*/", b"", Path(script).read_bytes())
-    return bool(re.search(_TIED_TO_ENTITIES, statements))
+    return any(re.search(words, statements) for words in (_TIED_TO_ENTITIES, _OTHER_SCRIPT))
 
 
 def _leave_out_loose_faces(dim: int) -> None:
@@ -106,7 +108,7 @@ def _leave_out_loose_faces(dim: int) -> None:
         occ.synchronize()
 
 
-def _refuse_overlaps(bodies: list[Entity]) -> None:
+def _refuse_overlaps(bodies: list[EntityKey]) -> None:
     pieces, of_bodies = occ.fragment(occ.copy(bodies), [])
     occ.remove(pieces, recursive=True)
     if sum(map(len, of_bodies)) > len(pieces):
@@ -116,7 +118,7 @@ def _refuse_overlaps(bodies: list[Entity]) -> None:
         )
 
 
-def _fuse(bodies: list[Entity]) -> None:
+def _fuse(bodies: list[EntityKey]) -> None:
     """Cut touching and overlapping bodies into pieces that share their faces.
 
     Each physical group then holds the pieces of its members.

@@ -24,6 +24,7 @@ from gwgform.mesh.mesh_data import MeshData
 _INSTALL = "pip install 'gwgform[cad]'"
 # These statements of a script would write beside it, or end Gmsh before the mesh is saved.
 _SAVE_OR_EXIT = re.compile(rb"(?m)(?:^|(?<=;))[ \t]*(?:Save\b[^;=\n]*|Exit[ \t\d]*);")
+_OWN_FOLDER = re.compile(rb"\bCurrentDir(ectory)?\b")
 _FILE_NAME = re.compile(rb'\b((?:Include|Merge|ShapeFromFile)[\s(]*")([^"]*)"')
 
 
@@ -67,8 +68,11 @@ def _file_for_gmsh(kind: str, content: bytes, path: Path, folder: Path) -> Path:
     def with_folder(found: re.Match[bytes]) -> bytes:
         return found[1] + os.fsencode((path.parent / os.fsdecode(found[2])).as_posix()) + b'"'
 
+    if kind == "geo":
+        own_folder = b'"' + os.fsencode(path.parent.as_posix()) + b'/"'
+        content = _OWN_FOLDER.sub(lambda _: own_folder, _FILE_NAME.sub(with_folder, content))
     copy = folder / f"part.{kind}"
-    copy.write_bytes(_FILE_NAME.sub(with_folder, content) if kind == "geo" else content)
+    copy.write_bytes(content)
     return copy
 
 
