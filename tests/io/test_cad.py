@@ -1,6 +1,7 @@
 """CAD files and Gmsh's scripts. The measures that are expected are closed forms."""
 
 import gzip
+import json
 import locale
 import os
 import signal
@@ -12,6 +13,7 @@ import numpy as np
 import pytest
 
 from gwgform import *
+from gwgform.cli.main import main
 from schemes import DATA
 
 pi = np.pi
@@ -158,7 +160,7 @@ def test_sizes_and_orders(write):
     for size in (0.1, 0.4):
         mesh = read_mesh(path, size=size)
         assert 0.9 * size < mesh.facets.measure[mesh.on_boundary].max() <= size
-    again, straight = read_mesh(path, size=0.4), read_mesh(path, size=0.4, curved=False)
+    again, straight = read_mesh(path, 0.4), read_mesh(path, size=0.4, curved=False)
     assert np.array_equal(again.points, mesh.points)
     assert straight.is_first_order and not straight.is_curved
 
@@ -231,3 +233,22 @@ def test_the_missing_extra_is_named(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "gmsh", None)
     with pytest.raises(MeshError, match=r"gwgform\[cad\]"):
         read_mesh(write("a.geo", DISK))
+
+
+@pytest.mark.slow
+def test_a_script_finds_and_honours_the_scripts_beside_it(write):
+    write("grid.geo", "Transfinite Curve{:} = 3; Transfinite Surface{:}; Recombine Surface{:};\n")
+    squares = OCC + "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {2, 0, 0, 1, 1};\n"
+    mesh = read_mesh(write("a.geo", squares + 'Include StrCat(CurrentDirectory, "grid.geo");'))
+    assert mesh.cells.measure == pytest.approx([0.25] * 8)
+
+
+@pytest.mark.slow
+def test_a_housing_that_is_held_by_its_bolt_holes(tmp_path):
+    """On Gmsh's meshes of second order and of the sizes 9 and 4.5, it moves 0.02557 and 0.02538."""
+    report, holes = tmp_path / "a.json", "--fix 7 --fix 8 --fix 9 --fix 22"
+    options = f"--E 210e3 --nu 0.3 --body-force 0,0.01,0 {holes}".split()
+    outputs = ["--json", str(report), "-o", str(tmp_path / "a.vtu")]
+    assert not main(["elasticity", str(DATA / "parts" / "housing.step"), *options, *outputs])
+    moved = json.loads(report.read_text())["largest_displacement"]["value"]
+    assert moved == pytest.approx(0.02538, rel=0.02)

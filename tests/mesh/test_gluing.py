@@ -307,8 +307,9 @@ def test_groups_are_kept(half_cylinder):
     assert np.array_equal(mesh.cell_groups["part"], old.cell_groups["part"])
     for key, members in old.facet_groups.items():
         area = mesh.facets.measure[mesh.facet_groups[key]].sum()
-        assert area == pytest.approx(old.facets.measure[members].sum(), rel=1e-12)
-    for facet in np.flatnonzero(mesh.on_boundary | (mesh.facet_entities > 0)):
+        covered = 0.7 * 0.6 * (key == 6)  # the top of the plate keeps only what is exposed
+        assert area == pytest.approx(old.facets.measure[members].sum() - covered, rel=1e-12)
+    for facet in np.flatnonzero(mesh.on_boundary):
         assert facet in mesh.facet_groups[mesh.facet_entities[facet]]
     for key, points in old.point_groups.items():
         assert np.array_equal(mesh.point_groups[key], points)
@@ -385,6 +386,21 @@ def test_curved_faces_that_touch_are_named(tmp_path):
     mesh, messages = with_messages(read_mesh, path, glue=True)
     assert mesh.pieces.max() == 1
     assert re.search("'plate = 1' and the body 'part = 2' touch.* along a curved face", messages[1])
+
+
+def test_a_condition_takes_the_pieces_beside_a_joint():
+    rib = UnitSquareMesh(1, 1), ((0, 0.45, 1), (0, 0.55, 2))
+    mesh, _ = with_messages(glued, apart([(UnitSquareMesh(1, 1), BASE), rib]))
+    model = Elasticity(mesh, Material(E=1, nu=0))
+    assert assemble(1 * model.facets("y == 1 and x <= 0.45", mesh)) == pytest.approx(0.45)
+
+
+@pytest.mark.slow
+def test_a_glued_boss_is_made_round_and_folds_are_named(tmp_path):
+    path = meshed(tmp_path / "boss.msh", boss_on_plate, order=1, sizes=(0.3, 0.15))
+    bent, messages = with_messages(CurvedMesh, with_messages(read_mesh, path, glue=True)[0])
+    assert bent.cells.measure.sum() == pytest.approx(0.4 + 0.036 * np.pi, rel=1e-6)
+    assert any("folded" in message and "fuse" in message for message in messages)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """`CurvedMesh(mesh)` finds the faces that a mesh stands for."""
 
+import gmsh
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -35,10 +36,10 @@ def polygon_mesh(corners):
     return Mesh(corners, [range(len(corners))])
 
 
-def largest_kink(mesh):
+def largest_kink(mesh, where="on_boundary"):
     """The most by which the normals of the boundary differ at one node."""
     nodes = Nodes(mesh, 2, np.zeros(mesh.num_cells, int))
-    _, numbers, normals = nodes.on_facets(mesh.on_boundary)
+    _, numbers, normals = nodes.on_facets(mesh.facet_mask(where))
     normals, one = normals.reshape(mesh.dim, -1), np.zeros((mesh.dim, len(nodes)))
     one[:, numbers.ravel()] = normals
     return np.linalg.norm(one[:, numbers.ravel()] - normals, axis=0).max()
@@ -86,9 +87,38 @@ def test_faces_are_groups_by_number_even_if_the_file_lists_none(name, tmp_path):
     assert list(listed.cell_groups) == [1] and list(bare.cell_groups) == [99]
 
 
-def test_physical_numbers_are_not_mixed_with_those_of_entities():
-    mesh = read_mesh(PARTS / "unotch.msh")
-    assert len(mesh.facet_groups.labelled()) < len(np.unique(mesh.facet_entities)) - 1
+def test_a_physical_point_keeps_its_number(tmp_path):
+    def draw():
+        occ.addRectangle(0, 0, 0, 4, 1)
+        occ.synchronize()
+        gmsh.model.addPhysicalGroup(0, [2], 1)
+
+    mesh = read_mesh(meshed(tmp_path / "part.msh", draw, 1, lists_faces=False))
+    assert mesh.point_groups[1].tolist() == [[4, 0]] and list(mesh.facet_groups) == [2, 3, 4]
+
+
+def test_entities_that_only_count_the_elements_are_none(tmp_path):
+    angles, count = np.arange(24) * np.pi / 12, 24
+    nodes = [f"{i + 1} {np.cos(a)} {np.sin(a)} 0" for i, a in enumerate(angles)] + ["25 0 0 0"]
+    ends = [f"{i + 1} {(i + 1) % count + 1}" for i in range(count)]
+    elements = [f"{i} 1 2 7 {i} {own}" for i, own in enumerate(ends, 1)]
+    elements += [f"{count + i} 2 2 8 8 {own} 25" for i, own in enumerate(ends, 1)]
+    lines = ["$MeshFormat", "2.2 0 8", "$EndMeshFormat", "$Nodes", "25", *nodes, "$EndNodes"]
+    lines += ["$Elements", "48", *elements, "$EndElements", ""]
+    (tmp_path / "a.msh").write_text("\n".join(lines))
+    assert measures(CurvedMesh(read_mesh(tmp_path / "a.msh")))[0] == pytest.approx(np.pi)
+
+
+def test_half_circles_at_the_default_size(tmp_path):
+    """Gmsh gives each 3 facets, which by their angles alone would be half a hexagon."""
+
+    def draw():
+        halves = [occ.addCircle(0, 0, 0, 1, angle1=a, angle2=a + np.pi) for a in (0, np.pi)]
+        occ.addPlaneSurface([occ.addCurveLoop(halves)])
+
+    mesh = read_mesh(meshed(tmp_path / "part.msh", draw, 1, 0))
+    assert mesh.on_boundary.sum() == 6
+    assert measures(CurvedMesh(mesh))[0] == pytest.approx(np.pi, rel=1e-5)
 
 
 @pytest.mark.parametrize("order", [1, 2])
@@ -203,6 +233,7 @@ def test_a_face_without_a_formula_comes_out_smooth():
     )
     exact = (3 + 1.2 / 4 + 0.09 / 7) / 2
     assert abs(measures(CurvedMesh(mesh))[0] - exact) < abs(measures(mesh)[0] - exact) / 10
+    assert largest_kink(CurvedMesh(mesh), "right") < largest_kink(mesh, "right") / 100
 
 
 @given(seed=st.integers(0, 99), teeth=st.integers(12, 30))
@@ -212,6 +243,37 @@ def test_a_jagged_edge_stays(seed, teeth):
     heights = 1 + np.random.default_rng(seed).uniform(0.1, 0.2, teeth) * (np.arange(teeth) % 2)
     corners = np.vstack([np.c_[np.arange(teeth), heights], [(teeth - 1, 0), (0, 0)]])
     assert not CurvedMesh(polygon_mesh(corners)).is_curved
+
+
+@pytest.mark.filterwarnings("ignore:The mesh has too few nodes")
+@pytest.mark.parametrize("layers", [0, 1, 6])
+@pytest.mark.parametrize(("width", "chamfer"), [(1, 0.5), (1.5, 0.6), (2, 0.4)])
+def test_a_chamfered_bar_stays(width, chamfer, layers):
+    quarter = np.array([(width, 1 - chamfer), (width - chamfer, 1)])
+    section = np.vstack([quarter, quarter[::-1] * (-1, 1), -quarter, quarter[::-1] * (1, -1)])
+    mesh = polygon_mesh(section)
+    if layers:
+        points = [(*corner, z) for z in range(layers + 1) for corner in [*section, (0, 0)]]
+        wedges = np.array([(i, (i + 1) % 8, 8, i + 9, (i + 1) % 8 + 9, 17) for i in range(8)])
+        mesh = Mesh(points, np.vstack([wedges + 9 * layer for layer in range(layers)]))
+    assert not CurvedMesh(mesh).is_curved
+
+
+@pytest.mark.filterwarnings("ignore:The mesh has too few nodes")
+def test_the_staircase_round_marked_cells_stays():
+    mesh = UnitCubeMesh(5, 5, 5)
+    mesh.mark_cells("ball", lambda x: np.linalg.norm(x - 0.5, axis=0) < 0.3)
+    assert not CurvedMesh(mesh).is_curved
+
+
+def test_an_arc_whose_angles_drown_in_rounding():
+    mesh = ring(1, 20, (3, 6), degree=1, cell="quadrilateral")
+    mesh = mapped(
+        mesh, np.vectorize(lambda x: float(f"{x:.6g}"))(mesh.points + np.array([1500, 0]))
+    )
+    assert describe_facets(mesh, mesh.facet_groups["left"]).startswith("circle of radius")
+    length = CurvedMesh(mesh).facets.measure[mesh.facet_groups["left"]].sum()
+    assert length == pytest.approx(1.5 * np.pi, rel=1e-3)
 
 
 def test_a_chamfer_is_no_arc_although_its_corners_lie_on_one():
@@ -241,9 +303,9 @@ def test_an_arc_with_three_nodes_is_told_by_its_right_angles():
 
 
 def test_a_bent_ellipse_has_its_length_at_a_higher_degree():
-    angles = np.arange(8) * np.pi / 4 + 0.1
+    angles = np.arange(11) * 2 * np.pi / 11 + 0.1
     bent = CurvedMesh(polygon_mesh(np.c_[1.1 * np.cos(angles), np.sin(angles)]), degree=9)
-    assert measures(bent)[1] == pytest.approx(4.4 * ellipe(1 - 1 / 1.21), rel=1e-8)
+    assert measures(bent)[1] == pytest.approx(4.4 * ellipe(1 - 1 / 1.21), rel=1e-9)
 
 
 @pytest.mark.parametrize("arguments", [(5,), ({},), (None, 0), (None, 2.5)])

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from gwgform import *
 from gwgform.cli.main import main
 from gwgform.models.supports import split_places
-from schemes import DATA
+from schemes import DATA, ring
 
 x, y, z = sympy.symbols("x y z")
 STEEL = Material(E=100, nu=0)
@@ -161,3 +161,15 @@ def test_the_command_takes_conditions(tmp_path, monkeypatch):
     assert main(job) == 0
     reactions = json.loads((tmp_path / "a.json").read_text())["reactions"]
     assert reactions == {"-x>=0": pytest.approx([-3, 0])}
+
+
+def test_alternatives_do_not_take_the_wall_between_them():
+    plate = UnitCubeMesh(2, 2, 1, "hexahedron")
+    assert measure(plate, "z == 0 or z == 1") == pytest.approx(2)
+    assert measure(plate, "z == 0 and (x < 0.3 or x > 0.2)") == pytest.approx(1)
+
+
+def test_a_round_face_is_taken_whole_after_refining():
+    mesh = ring(1, 6, degree=1)
+    for finer in (refine(mesh, [0, 5]), refine(mesh)):
+        assert np.array_equal(taken(finer, "x^2 + y^2 == 1"), finer.facet_mask("left"))

@@ -78,6 +78,9 @@ class Outline:
     def __len__(self) -> int:
         return len(self.loops)
 
+    def mask(self, facets: Array) -> Array:
+        return np.bincount(facets, minlength=len(self)) > 0
+
     def nodes_of(self, facets: Array) -> Array:
         """Return the coordinates (dim, n) of the distinct nodes of the facets."""
         return self.points[:, np.unique(self.nodes.take(facets).values)]
@@ -106,8 +109,7 @@ class Outline:
 
     def widened(self, facets: Array, pairs: Array) -> Array:
         """Return the facets with their neighbours across the joints that have these `pairs`."""
-        is_member = np.bincount(facets, minlength=len(self)) > 0
-        return np.union1d(facets, pairs[:, is_member[pairs].any(axis=0)])
+        return np.union1d(facets, pairs[:, self.mask(facets)[pairs].any(axis=0)])
 
     def _joints(self, loops: Ragged) -> Array:
         found = [np.zeros((2, 0), int)]
