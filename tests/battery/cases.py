@@ -8,6 +8,7 @@ from battery.features import IGNORED, KINDS, REFUSED
 
 # Random cases among which the next is chosen. More would save hardly a case.
 _CANDIDATES = 60
+_FLAT_SHAPES = ("straight", "refined", "loaded")
 
 
 class Case(namedtuple("Case", KINDS)):
@@ -19,6 +20,11 @@ class Case(namedtuple("Case", KINDS)):
         ignored = [kind for row in self for kind in IGNORED.get(row, ())]
         rows = [row for kind, row in zip(KINDS, self, strict=True) if kind not in ignored]
         return set(map(frozenset, combinations(rows, 2)))
+
+    def is_costly(self):
+        """Curved solids take a minute if they are refined, or solved for many times."""
+        is_curved_solid = self.cells.endswith("hedra") and self.shape not in _FLAT_SHAPES
+        return is_curved_solid and ("refined" in self.shape or self.problem != "linear")
 
     def is_refused(self):
         return not self.pairs().isdisjoint(REFUSED)
@@ -55,7 +61,8 @@ def covering_cases(seed=0):
 
 
 def sample_of(cases):
-    """A few of the cases, in which every row occurs."""
+    """A few of the quicker cases, in which every row occurs."""
+    cases = [case for case in cases if not case.is_costly()]
     missing, sample = {row for rows in KINDS.values() for row in rows}, []
     while missing:
         sample.append(max(cases, key=lambda case: len(missing & set().union(*case.pairs()))))

@@ -136,9 +136,8 @@ def test_an_interface_between_materials(order, is_refined, tmp_path):
     assert areas == pytest.approx([0.7 * np.pi, 25 - 0.7 * np.pi], rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("name", "peak"), [("unotch", 587.68), pytest.param("groove", 308.58, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "peak"), [("unotch", 587.68), ("groove", 308.58)])
 def test_the_peak_in_a_notch_settles(name, peak):
     """The peaks are NGSolve's, of orders 6 and 8 on the exact geometry."""
     mesh, peaks = CurvedMesh(read_mesh(PARTS / f"{name}.msh")), []
