@@ -50,7 +50,7 @@ def answers():
     skewed = poisson_form(V) + 3 * weak_grad(u)[0] * v.interior * dx
     found.append(errornorm(0, solve(skewed == v.interior * dx, bcs=DirichletBC(V, x))))
     found += [float(bool(check_assumptions(V)))]
-    return found + whole_mesh_choices() + sides_and_points() + rubber()
+    return found + whole_mesh_choices() + sides_and_points() + rubber() + picked_faces()
 
 
 def whole_mesh_choices():
@@ -103,6 +103,17 @@ def sides_and_points():
     squares = cell_integrals(avg(h) * jump(weak_grad(uh), n) ** 2 * dS + neighbour(uh) * ds_cell)
     largest = errornorm(0, cell_function(mesh, squares), "centroid_max")
     return [largest, assemble(uh("-") * dS), evaluate(uh.facet + uh.interior, on_cuts).sum()]
+
+
+def picked_faces():
+    """A first-order plate is bent onto its ellipses, and held and loaded by conditions."""
+    mesh = CurvedMesh(read_mesh(DATA / "parts" / "le1.msh", curved=False))
+    model = Elasticity(mesh, Material(1, 0.3), degree=2)
+    model.fix("x == 0", direction="x")
+    model.fix(y < 1e-6, direction="y")
+    model.body_force((1, 2))
+    solution = model.solve()
+    return [assemble(1 * dx(mesh)), solution.energy(), solution.reaction("x == 0")[0]]
 
 
 def rubber():

@@ -13,11 +13,14 @@ from gwgform.mesh.shape.normals import smooth_normals
 from parts import JOBS, PARTS, at_vertices, error_of, model_of
 from schemes import elasticity_form, mapped, ring, x, y
 
+# Other quick tests solve the cylinder and the plug too.
+SLOW_JOBS = ("rubber pad", "cylinder", "plug")
+
 
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.slow] if name == "rubber pad" else [])
+        pytest.param(name, marks=[pytest.mark.slow] if name in SLOW_JOBS else [])
         for name in JOBS
         if name != "plug, first order"
     ],
