@@ -82,9 +82,27 @@ def look_up(keys: Array, wanted: Array) -> Array:
     return found
 
 
+def by_value(values: Array) -> Iterator[tuple[int, Array]]:
+    """Yield each distinct whole number with the indices at which it occurs."""
+    order = np.argsort(values, kind="stable")
+    tags, starts = np.unique(values[order], return_index=True)
+    return zip(tags.tolist(), np.split(order, starts[1:]), strict=False)
+
+
 def norm(vectors: Array) -> Array:
     """Euclidean length along the first axis."""
     return np.sqrt(np.einsum("i...,i...->...", vectors, vectors))
+
+
+def angles_between(first: Array, second: Array) -> Array:
+    """Return the angles between unit vectors (dim, ...), with all digits also if they are small."""
+    return 2 * np.arctan2(norm(first - second), norm(first + second))
+
+
+def unit_across(vectors: Array) -> Array:
+    """Return a unit vector that is orthogonal to each of the vectors (3, n); zero for a zero."""
+    across = np.cross(vectors, np.eye(3)[:, np.abs(vectors).argmin(axis=0)], axis=0)
+    return across / np.maximum(norm(across), TINY)
 
 
 def rounding_of(coordinates: Array) -> float:

@@ -27,7 +27,7 @@ from gwgform.mesh.geometry.curved.shape import CurvedShape
 from gwgform.mesh.geometry.locate import Locator
 from gwgform.mesh.geometry.quadrature import find_boxes
 from gwgform.mesh.geometry.warped import split_warped
-from gwgform.mesh.mesh_data import MeshData, by_value, from_meshio
+from gwgform.mesh.mesh_data import MeshData, from_meshio
 from gwgform.mesh.part import Cut, Part, Result, makes_mesh, team
 from gwgform.mesh.read_only import TO_MOVE, MeshPoints, protect, read_only, refusal
 from gwgform.mesh.topology.cell_list import CellList, parse_cells
@@ -467,19 +467,13 @@ def _attach_entities(mesh: Mesh, entities: FileEntities) -> None:
     is_outline = mesh.on_boundary | np.not_equal(*solids[mesh.facet_cells])
     mesh.facet_entities = facet_entities(entities, mesh.facets, mesh.face_keys, is_outline)
     if entities.are_cell_groups:
-        _define_by_number(mesh.cell_groups, solids)
+        mesh.cell_groups.define_by_number(solids)
     if entities.are_facet_groups:
         # A support takes facets, lines and points alike, so their physical numbers must prevail.
         taken = [key for key in (*mesh.point_groups, *mesh.line_groups) if isinstance(key, int)]
-        _define_by_number(
-            mesh.facet_groups, mesh.facet_entities * ~np.isin(mesh.facet_entities, taken)
+        mesh.facet_groups.define_by_number(
+            mesh.facet_entities * ~np.isin(mesh.facet_entities, taken)
         )
-
-
-def _define_by_number(groups: Groups, numbers: Array) -> None:
-    numbered = np.flatnonzero(numbers)
-    for number, members in by_value(numbers[numbered]):
-        groups.define(number, numbered[members])
 
 
 def _for_all_cells(cells: Array, values: Array, count: int) -> Array:

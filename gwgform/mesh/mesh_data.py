@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, offsets_of
+from gwgform.arrays import Array, Ragged, by_value, offsets_of
 from gwgform.errors import MeshError, warn
 from gwgform.mesh.file_entities import FileEntities
 from gwgform.mesh.geometry.curved.cell_types import HIGHEST_ORDER, CellType, known_types
@@ -261,13 +261,6 @@ def numbered_groups(
         for tag, members in by_value(values.astype(np.int64, copy=False)):
             if tag != 0 or keeps_zero:
                 yield tag, index, members
-
-
-def by_value(values: Array) -> Iterator[tuple[int, Array]]:
-    """Yield each distinct whole number with the indices at which it occurs."""
-    order = np.argsort(values, kind="stable")
-    tags, starts = np.unique(values[order], return_index=True)
-    return zip(tags.tolist(), np.split(order, starts[1:]), strict=False)
 
 
 def with_vertex_markers(data: MeshData, markers: Array) -> MeshData:

@@ -11,6 +11,7 @@ import scipy  # its subpackages are slow to import, and are loaded on first use
 
 from gwgform.arrays import Array, norm
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.topology.connect import edge_keys, ends_of
 from gwgform.mesh.topology.groups import GroupKey
 
 # Two places are one if they differ by less than this share of the edge that they belong to.
@@ -93,10 +94,8 @@ def _finder(places: Array, sizes: Array) -> Callable[[Array], tuple[Array, Array
 
 def _edges(mesh: Mesh) -> Array:
     """Return the ends (2, n) of the distinct edges of all facets."""
-    loops, count = mesh.facets.vertices, len(mesh.points)
-    tails, heads = loops.values, loops.successors
-    keys = np.unique(np.minimum(tails, heads) * count + np.maximum(tails, heads))
-    return np.stack(np.divmod(keys, count))
+    loops = mesh.facets.vertices
+    return ends_of(np.unique(edge_keys(loops.values, loops.successors)))
 
 
 def _middles(mesh: Mesh, edges: Array) -> Array:

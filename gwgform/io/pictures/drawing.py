@@ -119,11 +119,7 @@ def segments_of_lines(lines: Array) -> Array:
 
 def normals_of(pieces: Array) -> Array:
     """Return the unit normals (dim, n) of lines in 2D or of triangles in 3D, to either side."""
-    if len(pieces) == 2:
-        along = pieces[:, 1] - pieces[:, 0]
-        normals = np.array([along[1], -along[0]])
-    else:
-        normals = polygons.area_vectors(pieces)
+    normals = polygons.area_vectors(pieces)
     return normals / np.maximum(norm(normals), TINY)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import TINY, Array, norm
+from gwgform.arrays import Array, norm, unit_across
 from gwgform.io.pictures.depth import DepthMap
 from gwgform.io.pictures.figures import draw_lines
 
@@ -55,8 +55,7 @@ def arrows(tails: Array, heads: Array) -> Array:
     if len(along) == 2:
         sideways = [np.array([-along[1], along[0]])]
     else:  # four barbs, so that the head is seen from every side
-        first = np.cross(along, np.eye(3)[:, np.abs(along).argmin(axis=0)], axis=0)
-        first /= np.maximum(norm(first), TINY)
+        first = unit_across(along)
         sideways = [first * norm(along), np.cross(along, first, axis=0)]
     neck = heads - _HEAD_LENGTH * along
     barbs = [neck + sign * _HEAD_WIDTH * side for side in sideways for sign in (1, -1)]

@@ -7,12 +7,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, by_value
 from gwgform.errors import MeshError, warn
 from gwgform.io.readers.dolfin_numbering import local_entities, numbered_entities
 from gwgform.io.readers.set_names import kept_apart, unused_name
 from gwgform.io.readers.text import Labels, beside, content_of
-from gwgform.mesh.mesh_data import ElementBlock, Membership, MeshData, by_value, from_blocks
+from gwgform.mesh.mesh_data import ElementBlock, Membership, MeshData, from_blocks
 from gwgform.mesh.topology.cell_table import HEXAHEDRON, QUADRILATERAL, TETRAHEDRON, TRIANGLE
 
 _SHAPES = {shape.name: shape for shape in (TRIANGLE, QUADRILATERAL, TETRAHEDRON, HEXAHEDRON)}

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, offsets_of
+from gwgform.arrays import Array, Ragged, by_value, offsets_of
 from gwgform.errors import MeshError, warn
 from gwgform.io.readers.set_names import kept_apart, with_node_sets
 from gwgform.io.readers.text import decode, padded_name
@@ -18,7 +18,6 @@ from gwgform.mesh.mesh_data import (
     Membership,
     MeshData,
     block_in_known_order,
-    by_value,
     from_blocks,
 )
 from gwgform.mesh.topology.cell_table import LINE, LOW_ORDER, SHAPES, TRIANGLE, parse_loops

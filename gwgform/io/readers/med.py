@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged
+from gwgform.arrays import Array, Ragged, by_value
 from gwgform.errors import MeshError
 from gwgform.io.readers.text import padded_name
 from gwgform.io.readers.unpacking import Allowance, open_hdf5
@@ -19,7 +19,6 @@ from gwgform.mesh.mesh_data import (
     Membership,
     MeshData,
     block_in_known_order,
-    by_value,
     from_blocks,
 )
 from gwgform.mesh.topology.cell_list import polyhedra

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, by_value
 from gwgform.errors import MeshError, warn
 from gwgform.io.readers.text import check_claim, decode, numbers_in
 from gwgform.mesh.mesh_data import (
     MeshData,
     block_in_known_order,
-    by_value,
     from_blocks,
     numbered_groups,
     with_vertex_markers,

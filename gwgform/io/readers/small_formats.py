@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gwgform.arrays import Ragged
+from gwgform.arrays import Ragged, by_value
 from gwgform.errors import MeshError, warn
 from gwgform.io.readers.text import Labels, check_claim, decode
 from gwgform.mesh.mesh_data import (
@@ -15,7 +15,6 @@ from gwgform.mesh.mesh_data import (
     Membership,
     MeshData,
     block_in_known_order,
-    by_value,
     from_blocks,
 )
 from gwgform.mesh.topology.cell_table import CELL_KINDS

@@ -6,14 +6,13 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, most_central, norm, point_text
+from gwgform.arrays import Array, Ragged, by_value, most_central, norm, point_text
 from gwgform.errors import warn
 from gwgform.mesh.generators.bending import bent_onto
 from gwgform.mesh.generators.following import within_planes
 from gwgform.mesh.geometry.curved.patches import term_table
 from gwgform.mesh.geometry.curved.rules import on_patches
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.mesh_data import by_value
 from gwgform.mesh.shape.free_form import Spline
 from gwgform.mesh.shape.outline import Outline, not_plane
 from gwgform.mesh.shape.recognition import Face, faces_of
@@ -69,9 +68,11 @@ def _warn_of(faces: list[Face], outline: Outline) -> None:
 
 def _warn_of_folds(mesh: Mesh) -> None:
     """Warn of plane facets that a bent edge has crossed, so that part of them counts twice."""
+    if mesh.dim == 2 or mesh.curved_shape is None:
+        return
     curved = np.flatnonzero(mesh.facets.is_curved & (mesh.on_boundary | mesh.on_interfaces()))
     plane = np.setdiff1d(curved, not_plane(mesh, curved))
-    if mesh.dim == 2 or mesh.curved_shape is None or not len(plane):
+    if not len(plane):
         return
     shell = mesh.curved_shape.facet_shell(plane, mesh.facets.centroid[:, plane])
     _, weights, normals = on_patches(shell, 0)

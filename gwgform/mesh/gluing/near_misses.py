@@ -8,14 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 import scipy  # its subpackages are slow to import, and are loaded on first use
 
-from gwgform.arrays import Array, Ragged, most_central, norm
+from gwgform.arrays import Array, Ragged, by_value, most_central, norm
 from gwgform.mesh.geometry.curved.inside import feet
 from gwgform.mesh.geometry.curved.patches import Patches, lattice
 from gwgform.mesh.gluing.boxes import Boxes
 from gwgform.mesh.gluing.contacts import is_plane, proper_simplices
 from gwgform.mesh.gluing.wording import MOST_LISTED, bodies_text, place_text
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.mesh_data import by_value
 from gwgform.mesh.topology.connect import edge_keys
 
 # A gap is narrow below this share of the facets on both its sides: the mesh does not resolve it.

@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, connected_parts, norm, point_text, rounding_of
+from gwgform.arrays import (
+    Array,
+    Ragged,
+    connected_parts,
+    norm,
+    point_text,
+    rounding_of,
+    unit_across,
+)
 from gwgform.errors import MeshError
 from gwgform.mesh.geometry.polygons import cross
 from gwgform.mesh.gluing.boxes import Boxes
@@ -81,8 +89,7 @@ def _misfit(place: Array) -> MeshError:
 
 def _plane_axes(normals: Array) -> Array:
     """Return two orthonormal axes (2, 3, planes) that are counter-clockwise about each normal."""
-    first = np.cross(normals, np.eye(3)[:, np.abs(normals).argmin(axis=0)], axis=0)
-    first /= norm(first)
+    first = unit_across(normals)
     return np.stack([first, np.cross(normals, first, axis=0)])
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gwgform.arrays import TINY, Array, connected_parts, norm
+from gwgform.arrays import TINY, Array, angles_between, connected_parts, norm
 from gwgform.mesh.shape.outline import Outline
 
 # Flat facets that meet at a larger angle make a real edge. Gmsh's coarsest circle has 7 sides.
@@ -16,17 +16,6 @@ _STANDS_OUT = 2.5
 # Curved facets of a smooth face meet in kinks. For arcs of a quarter circle they are an eighth of
 # the angle that a facet turns by. Near an inflection they hardly turn, so a small kink is allowed.
 _KINK_BY_TURN, _ANY_KINK = 0.25, np.radians(2)
-
-
-def angles_between(first: Array, second: Array) -> Array:
-    """Return the angles between unit vectors (dim, ...), with all digits also if they are small."""
-    return 2 * np.arctan2(norm(first - second), norm(first + second))
-
-
-def joint_angles(outline: Outline) -> Array:
-    """Return the angle at each joint between the straight facets; 0 if rounding explains it."""
-    angles = angles_between(*outline.normals[:, outline.pairs].swapaxes(0, 1))
-    return angles * (angles > outline.doubts_of_normals[outline.pairs].sum(axis=0))
 
 
 def smooth_joints(outline: Outline) -> Array:
@@ -65,7 +54,7 @@ def _tangents_across(outline: Outline, chords: Array) -> Array:
 
 
 def _between_flat_facets(outline: Outline) -> Array:
-    angles, pairs = joint_angles(outline), outline.pairs
+    angles, pairs = outline.angles, outline.pairs
     is_smooth = angles < SHARP
     for limit in _LIMITS:
         is_mild = angles < limit

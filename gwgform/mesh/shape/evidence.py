@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gwgform.arrays import Array
-from gwgform.mesh.shape.creases import COPLANAR, SHARP, angles_between
+from gwgform.arrays import Array, angles_between
+from gwgform.mesh.shape.creases import COPLANAR, SHARP
 from gwgform.mesh.shape.fitting import Fit, largest_miss, plane_through, simplest_fit
 from gwgform.mesh.shape.outline import Outline
 from gwgform.mesh.shape.surfaces import ImplicitSurface

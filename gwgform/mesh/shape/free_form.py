@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwgform.arrays import TINY, Array, Ragged, connected_parts, norm
-from gwgform.mesh.shape.creases import COPLANAR, joint_angles
+from gwgform.mesh.shape.creases import COPLANAR
 from gwgform.mesh.shape.outline import Outline
 from gwgform.mesh.shape.surfaces import Distances, ImplicitSurface
 
@@ -153,7 +153,7 @@ def _sets_to_leave_out(outline: Outline, facets: Array) -> Ragged:
     There a vertex would be predicted from the others on its line, whatever the profile.
     """
     loops, is_inside = outline.loops, np.isin(outline.pairs, facets).all(axis=0)
-    bends = outline.joints[0, is_inside & (joint_angles(outline) >= COPLANAR)]
+    bends = outline.joints[0, is_inside & (outline.angles >= COPLANAR)]
     if outline.dim == 3 and len(bends):
         vertices, edges = np.unique(
             [loops.values[bends], loops.successors[bends]], return_inverse=True

@@ -39,18 +39,17 @@ def extended(outline: Outline, facets: Array, surface: ImplicitSurface, is_open:
 
 
 def grown_faces(
-    outline: Outline, region: Array, joints: Array, angles: Array, is_open: Array, count: int
+    outline: Outline, region: Array, joints: Array, is_open: Array, count: int
 ) -> Iterator[tuple[Array, Fit]]:
     """Yield facets with their surface, as they grow from seeds of about `count` nodes.
 
-    The seeds are in the `region`, and reach across its `joints`, which have these `angles`.
+    The seeds are in the `region`, and reach across its `joints`.
     """
+    pairs, angles = outline.pairs[:, joints], outline.angles[joints]
     is_untried = outline.mask(region) & is_open
     starts = (start for start in np.random.default_rng(0).permutation(region) if is_untried[start])
     for number, start in enumerate(islice(starts, _MOST_SEEDS)):
-        seed = _seed(
-            outline, start, outline.pairs[:, joints], angles if number % 2 else None, count
-        )
+        seed = _seed(outline, start, pairs, angles if number % 2 else None, count)
         facets, fit = _grown(outline, seed, is_open)
         if fit and _is_a_face(outline, facets, fit):
             yield facets, fit

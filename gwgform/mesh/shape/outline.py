@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, connected_parts, norm, rounding_of
+from gwgform.arrays import Array, Ragged, angles_between, connected_parts, norm, rounding_of
 from gwgform.mesh.checks.digits import file_rounding
 from gwgform.mesh.geometry.curved.faces import STRAIGHT
 from gwgform.mesh.geometry.curved.patches import Patches
@@ -25,7 +25,6 @@ class Outline:
         parts: for each facet, the facets of the mesh that it was split into.
         loops: their vertices. Facets that meet in a joint turn the same way.
         centres, normals, diameters: of the straight facets; the first two are (dim, facets).
-        doubts_of_normals: the angles by which rounded coordinates may have turned the normals.
         is_outer: True on the boundary, and False on an interface.
         entities: Gmsh's number of the face of each, or 0.
         is_bent: True for the curved facets that leave their plane.
@@ -36,6 +35,7 @@ class Outline:
         joints: the places in `loops` (2, joints) of each edge where just two facets meet; in 2D,
             of each such vertex. The boundary has no joints with interfaces.
         pairs: the two facets of each joint.
+        angles: the angle at each joint between the straight facets; 0 if rounding explains it.
     """
 
     @staticmethod
@@ -70,7 +70,8 @@ class Outline:
         self.diameters = norm(spokes[:, :, None] - spokes[:, None]).max(axis=(0, 1))
         areas = area_vectors(spokes)
         self.normals, widths = areas / norm(areas), norm(areas) / self.diameters ** (self.dim - 2)
-        self.doubts_of_normals = self._rounding / widths
+        angles = angles_between(*self.normals[:, self.pairs].swapaxes(0, 1))
+        self.angles = angles * (angles > (self._rounding / widths)[self.pairs].sum(axis=0))
         is_bent = np.isin(self.parts.values, not_plane(mesh, self.parts.values))
         self.is_bent = self.parts.reduce(np.logical_or, is_bent)
         self._find_nodes()

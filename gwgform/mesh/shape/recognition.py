@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gwgform.arrays import Array
-from gwgform.mesh.shape.creases import COPLANAR, SHARP, joint_angles, smooth_joints
+from gwgform.mesh.shape.creases import COPLANAR, SHARP, smooth_joints
 from gwgform.mesh.shape.evidence import (
     COARSE,
     are_chords,
@@ -69,7 +69,7 @@ class _Search:
     def __init__(self, outline: Outline) -> None:
         self.outline, self.faces = outline, list[Face]()
         self._labels = np.full(len(outline), -1)
-        self._is_smooth, self._angles = smooth_joints(outline), joint_angles(outline)
+        self._is_smooth = smooth_joints(outline)
         self._is_in_entity = np.equal(*outline.entities[outline.pairs])
 
     def take_flat_facets(self) -> None:
@@ -87,7 +87,7 @@ class _Search:
 
     def take_whole_regions(self) -> None:
         """Rounded coordinates may feign planes within a face, so these are at first disregarded."""
-        for facets in [*self._regions(is_smooth=self._angles < SHARP), *self._regions()]:
+        for facets in [*self._regions(is_smooth=self.outline.angles < SHARP), *self._regions()]:
             self._take_whole(facets)
 
     def take_grown_faces(self) -> None:
@@ -147,7 +147,9 @@ class _Search:
         return [facets for facets in regions if not is_plane(self.outline, facets)]
 
     def _planes(self, is_member: Array) -> list[Array]:
-        return self.outline.components(is_member, (self._angles < COPLANAR) & self._is_in_entity)
+        return self.outline.components(
+            is_member, (self.outline.angles < COPLANAR) & self._is_in_entity
+        )
 
     def _take_planes(self, planes: list[Array]) -> None:
         for facets in planes:
@@ -163,9 +165,7 @@ class _Search:
     def _take_one_grown(self, region: Array, count: int) -> bool:
         outline, is_open = self.outline, self._is_open
         joints = self._is_smooth & (outline.mask(region) & is_open)[outline.pairs].all(axis=0)
-        for facets, fit in grown_faces(
-            outline, region, joints, self._angles[joints], is_open, count
-        ):
+        for facets, fit in grown_faces(outline, region, joints, is_open, count):
             # Nothing marks where such a face ends, so meetings count for one node less.
             if fit.spare >= _SPARE or fit.spare + self._count_exact_meetings(facets, fit) > _SPARE:
                 self._add(Face(facets, fit.surface))
@@ -213,7 +213,7 @@ class _Search:
         return bool(
             outline.is_outer[facets[0]]
             and len(self._planes(is_member)) >= _FEWEST_PLANES
-            and self._angles[joints].max() < COARSE
+            and self.outline.angles[joints].max() < COARSE
             and (sizes.max(axis=0) < _MOST_GROWTH * sizes.min(axis=0)).all()
         )
 

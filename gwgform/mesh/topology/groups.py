@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, by_value
 from gwgform.errors import MeshError
 from gwgform.mesh.read_only import read_only, refusal
 
@@ -79,6 +79,12 @@ class Groups(Mapping[GroupKey, Array]):
         else:  # a file may have thousands of small groups
             members = np.unique(members).astype(np.int64)
         self._members.update(dict.fromkeys(group_keys(where), members))
+
+    def define_by_number(self, numbers: Array) -> None:
+        """Make a group of the cells or facets that have each number but 0."""
+        numbered = np.flatnonzero(numbers)
+        for number, members in by_value(numbers[numbered]):
+            self.define(number, numbered[members])
 
     def labelled(self) -> dict[str, Array]:
         return labelled(self)
