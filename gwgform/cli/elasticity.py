@@ -24,6 +24,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import as_points, locate
 from gwgform.mesh.topology.groups import GroupKey
 from gwgform.models.elasticity import Elasticity, ElasticSolution
+from gwgform.models.free_motions import FreeToMove
 from gwgform.models.hyperelasticity import Hyperelasticity
 from gwgform.models.materials import Material
 from gwgform.models.solution import Solution
@@ -33,6 +34,8 @@ from gwgform.progress import Progress
 _SMALL_STRAIN = 0.1
 # Each is the name of an option, and of the method of the model that takes its values.
 _LOADS = ("traction", "force", "gravity", "temperature", "pressure", "body_force")
+# What is left of the report if the loads have no static solution.
+_WITHOUT_STATICS = ("format", "cells", "unknowns", "frequencies")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -44,10 +47,9 @@ def run(options: argparse.Namespace) -> int:
         probes = as_points([_numbers(text) for (text,) in options.probe], mesh.dim)
         locate(mesh, probes)
         progress.update(0.1, f"solving on {mesh.num_cells} cells", 0.8)
-        frequencies, shapes = (
-            model.modes(options.modes) if options.modes is not None else (None, [])
-        )
-        solution = _solve(model, options, probes)
+        frequencies, shapes = _modes(model, options.modes)
+        static = _solve(model, options, probes)
+        solution = static or _at_rest(model)
         progress.update(0.8, "writing")
         report = report_of(solution, supported, probes)
         if not options.large_strain and (gradient := solution.largest_gradient()) > _SMALL_STRAIN:
@@ -58,7 +60,10 @@ def run(options: argparse.Namespace) -> int:
         if frequencies is not None:
             report["frequencies"] = frequencies.tolist()
         kind = "3D" if mesh.dim == 3 else f"plane {model.plane}".replace("plane axi", "axi")
-        summary = [*echoed_vectors(options, mesh.dim), *in_words(report, kind)]
+        lines = in_words(report, kind)
+        if static is None:  # the zeros of rest would pass for the effect of the loads
+            report, lines = {key: report[key] for key in _WITHOUT_STATICS}, [lines[0], lines[-1]]
+        summary = [*echoed_vectors(options, mesh.dim), *lines]
         modes = {f"mode_{i}": u.interior for i, u in enumerate(shapes, 1) if solution.mesh is mesh}
         solution.write(outputs[0], **modes)
         progress.update(0.9, "drawing")
@@ -94,12 +99,41 @@ def _noting_warnings() -> Iterator[list[str]]:
         yield notes
 
 
-def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution:
-    if options.modes is not None and not model.calls:  # a free body has modes, and stays at rest
-        return ElasticSolution(model, Function(model.space))
-    if options.accuracy is None:  # large strains take neither an accuracy nor its probes
-        return model.solve(solver=options.solver)
-    return model.solve(accuracy=options.accuracy, probes=probes, solver=options.solver)
+def _modes(model: Any, count: int | None) -> tuple[Array | None, list[Function]]:
+    if count is None:
+        return None, []
+    frequencies, shapes = model.modes(count)
+    frequencies[: model.count_rigid_modes()] = 0  # in place of their rounding
+    return frequencies, shapes
+
+
+def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution | None:
+    """Return the static solution; or None, with a warning, if the body has only its modes."""
+    if options.modes is not None and not _is_loaded(options):
+        return _at_rest(model)
+    try:
+        if options.accuracy is None:  # large strains take neither an accuracy nor its probes
+            return model.solve(solver=options.solver)
+        return model.solve(accuracy=options.accuracy, probes=probes, solver=options.solver)
+    except FreeToMove as error:
+        if options.modes is None:
+            raise
+        warn(
+            f"{error.motion} So no static displacement or stress was computed, and the files show "
+            "it at rest. The frequencies and modes hold, since they do not depend on the loads. "
+            f"For stresses, add a support with --fix{f'-{error.axis}' if error.axis else ''} GROUP."
+        )
+        return None
+
+
+def _is_loaded(options: argparse.Namespace) -> bool:
+    """Whether there is a load, or a support that moves."""
+    moves = (parse_formula(text).entries for _, text, _ in options.supports)
+    return any(getattr(options, name) for name in _LOADS) or any((m != 0).any() for m in moves)
+
+
+def _at_rest(model: Any) -> Solution:
+    return ElasticSolution(model, Function(model.space))
 
 
 def _model(

@@ -21,7 +21,7 @@ from gwgform.language.local_operators import LocalFunctions, local_project, loca
 from gwgform.language.snapshot import Snapshot
 from gwgform.language.weak_operators import weak_gap
 from gwgform.mesh.mesh import Mesh
-from gwgform.models.free_motions import refuse_free_motions
+from gwgform.models.free_motions import count_free_motions, refuse_free_motions
 from gwgform.models.materials import Material, Materials, MaterialsByGroup
 from gwgform.models.picking import pass_on_faces
 from gwgform.models.recording import Recording, recorded
@@ -144,6 +144,15 @@ class Body(Recording):
         strain, phi = LocalFunctions(CellSpace(self.mesh, P(self.degree - 1)))
         radius = SpatialCoordinate(self.mesh)[0]
         return local_solve(radius * strain * phi * dx == u.interior[0] * phi * dx)
+
+    def count_rigid_modes(self) -> int:
+        """Return how many rigid motions are free, and so have the natural frequency 0.
+
+        None is counted if `supports` was changed directly, or if no rank has the whole mesh.
+        """
+        if self.mesh.part.is_split or self.supports != [each.condition for each in self.held]:
+            return 0
+        return count_free_motions(self.mesh, self.held, self.is_axisymmetric)
 
     @contextmanager
     def naming_free_motions(self) -> Iterator[None]:

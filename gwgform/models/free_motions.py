@@ -1,5 +1,7 @@
 """Find the rigid motions that the supports of a body leave free, and name them in an error."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from gwgform.arrays import Array, point_text
@@ -11,6 +13,8 @@ from gwgform.spaces.affine_fields import affine_values, rigid_motions
 
 # A motion is free if the supports resist it by less than this share of the best held one.
 _FREE = 0.01
+# Below this share they do not resist it at all: its square is near the rounding of the sums.
+_UNRESISTED = 1e-7
 # A unit motion with a smaller rotation than this is described as a translation.
 _TURNS = 1e-3
 # A direction with a larger component than this is named after that axis.
@@ -39,10 +43,29 @@ class FreeToMove(Singular):
 
 
 def refuse_free_motions(mesh: Mesh, supports: list[Support], is_axisymmetric: bool) -> None:
-    """Raise `FreeToMove` for the first connected piece of the mesh that is not held.
+    """Raise `FreeToMove` for the first connected piece of the mesh that is not held."""
+    for cells, centre, free in _free_by_piece(mesh, supports, is_axisymmetric, _FREE):
+        if free.size:
+            names = [repr(k) for k, its in mesh.cell_groups.items() if np.array_equal(its, cells)]
+            name = next((n for n in names if not n.isdigit()), f"around {point_text(centre)}")
+            body = f"The body {name}" if mesh.pieces.max() else "The body"
+            words, axis = _in_words(free, centre, mesh)
+            raise FreeToMove(f"{body} is free to move: it can {words}.", axis) from None
 
-    The free motions are the null space of the matrix that has a row for each held direction at
-    each point, and a column for each rigid motion.
+
+def count_free_motions(mesh: Mesh, supports: list[Support], is_axisymmetric: bool) -> int:
+    """Return how many independent rigid motions, of all pieces, the supports do not resist."""
+    pieces = _free_by_piece(mesh, supports, is_axisymmetric, _UNRESISTED)
+    return sum(free.shape[1] for _, _, free in pieces)
+
+
+def _free_by_piece(
+    mesh: Mesh, supports: list[Support], is_axisymmetric: bool, share: float
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield the cells, the centre and the free motions of each connected piece of the mesh.
+
+    The free motions are the null space, up to this `share` of the largest singular value, of the
+    matrix that has a row for each held direction at each point, and a column for each rigid motion.
     """
     points, directions, pieces = _held_directions(mesh, supports)
     motions = rigid_motions(mesh.dim)
@@ -54,12 +77,7 @@ def refuse_free_motions(mesh: Mesh, supports: list[Support], is_axisymmetric: bo
         moves = affine_values(motions, (points[pieces == piece] - centre) / mesh.cells.extent)
         work = np.einsum("mnc,nc->nm", moves, directions[pieces == piece]) @ possible
         strengths, axes = np.linalg.eigh(work.T @ work)
-        if (free := possible @ axes[:, strengths <= _FREE**2 * strengths[-1]]).size:
-            names = [repr(k) for k, its in mesh.cell_groups.items() if np.array_equal(its, cells)]
-            name = next((n for n in names if not n.isdigit()), f"around {point_text(centre)}")
-            body = f"The body {name}" if mesh.pieces.max() else "The body"
-            words, axis = _in_words(free, centre, mesh)
-            raise FreeToMove(f"{body} is free to move: it can {words}.", axis) from None
+        yield cells, centre, possible @ axes[:, strengths <= share**2 * strengths[-1]]
 
 
 def _in_words(free: Array, centre: Array, mesh: Mesh) -> tuple[str, str | None]:
