@@ -7,6 +7,8 @@ from gwgform_codegen.runtime import product, transpose
 
 # A function is dependent if less than this share of it is new: half its digits would be rounding.
 _DEPENDENT = 1e-8
+# With more points, as curved cells have, the products go to BLAS, which works cell by cell.
+_MANY_POINTS = 200
 
 
 def orthonormalise(tables: Array, weights: Array, floors: Array) -> tuple[Array, Array]:
@@ -21,6 +23,8 @@ def orthonormalise(tables: Array, weights: Array, floors: Array) -> tuple[Array,
 
     # Each row carries its coefficients along behind its values.
     rows = np.zeros((count, points + count, *weights.shape[1:]))
+    if points > _MANY_POINTS:
+        rows, weights = _cell_by_cell(rows), _cell_by_cell(weights)
     rows[:, :points] = tables
     inverse = np.zeros((count, count, *weights.shape[1:]))
     for i in range(count):
@@ -37,3 +41,8 @@ def orthonormalise(tables: Array, weights: Array, floors: Array) -> tuple[Array,
         row *= np.where(is_new, 1 / length, 0)
         inverse[i, i] = np.where(is_new, length, 0)
     return rows[:, points:], inverse
+
+
+def _cell_by_cell(array: Array) -> Array:
+    """Return the same array (..., cells), stored so that each cell's entries lie together."""
+    return np.moveaxis(np.ascontiguousarray(np.moveaxis(array, -1, 0)), 0, -1)
