@@ -23,9 +23,9 @@ from gwgform.language.weak_operators import weak_gap
 from gwgform.mesh.mesh import Mesh
 from gwgform.models.free_motions import count_free_motions, refuse_free_motions
 from gwgform.models.materials import Material, Materials, MaterialsByGroup
+from gwgform.models.narrow_supports import grips
 from gwgform.models.picking import pass_on_faces
 from gwgform.models.recording import Recording, recorded
-from gwgform.models.singularities import near_concentrated
 from gwgform.models.supports import (
     Place,
     supports_at,
@@ -38,8 +38,6 @@ from gwgform.verification.assumptions import warn_unless_convergent
 
 # A mesh is as good as straight if its curvatures, times its size, are below about this.
 _HARDLY_CURVED = 0.01
-# Beside a concentrated support, the whole gap is penalised with this multiple of the stabiliser.
-_GRIP = 10
 
 
 def _is_clearly_curved(mesh: Mesh) -> bool:
@@ -175,8 +173,8 @@ class Body(Recording):
         if self.is_axisymmetric:
             stiffness *= local_project(self.weight, CellSpace(self.mesh, P(0)))
         squares = dot(weak_gap(u), weak_gap(v))
-        # A concentrated force would open the part of the gap that the facets do not see.
-        if self.mesh.part.anywhere((is_near := near_concentrated(self.held, self.mesh)).any()):
+        # The force of a narrow support would open the part of the gap that the facets do not see.
+        if self.mesh.part.anywhere((grip := grips(self.held, self.mesh)).any()):
             whole = dot(weak_gap(u, "I"), weak_gap(v, "I"))
-            squares += cell_function(self.mesh, _GRIP * is_near) * whole
+            squares += cell_function(self.mesh, grip) * whole
         return stiffness * squares * ds_cell

@@ -1,22 +1,16 @@
 """Places where the stress of linear elasticity has no finite value."""
 
-from functools import partial
-
 import numpy as np
 
-from gwgform.arrays import Array
 from gwgform.mesh.geometry.quality import is_thin
-from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.nodes import Nodes
-from gwgform.mesh.topology.groups import GroupKey
+from gwgform.models.narrow_supports import near_concentrated
 from gwgform.models.smoothed_stress import SmoothedStress
 from gwgform.models.supports import AXES, Support
 
 # Cosines between outward normals. Below the first they make a corner; above the second, a roller
 # ends on a face that goes on, where a plane of symmetry would cut it squarely.
 _CORNER, _GOES_ON = 0.8, 0.35
-# A facet is narrow if its cell is so many times as long as it is wide.
-_NARROW = 8
 # Smoothing moves a peak to a neighbouring cell at most, so by less than this many diameters.
 _NEARBY = 1.5
 
@@ -63,29 +57,3 @@ def _singularity_at(node: int, nodes: Nodes, supports: list[Support]) -> str | N
     if (is_gripped.any() and not is_held.all()) or (cosines[is_held][:, ~is_held] > _GOES_ON).any():
         return "on the edge of a support"
     return None
-
-
-def near_concentrated(supports: list[Support], mesh: Mesh) -> Array:
-    """Return True for the cells that touch a support on a point, a line or a narrow face."""
-    names = [support.condition.where for support in supports if support.places is None]
-    pins = [support.places for support in supports if support.places is not None]
-    return mesh.from_whole(partial(_near, names, pins), lambda all_, held: all_[held.cells])
-
-
-def _near(names: list[tuple[GroupKey, ...]], pins: list[Array], mesh: Mesh) -> Array:
-    facets, is_on = mesh.facets, np.zeros(len(mesh.points), bool)
-    held = np.flatnonzero(mesh.facet_mask([key for keys in names for key in keys]))
-    widths = facets.measure[held] * (1 if mesh.dim == 2 else 2 / facets.diameter[held])
-    is_narrow = mesh.cells.diameter[mesh.facet_cells[0, held]] > _NARROW * widths
-    # A stray small facet of a wide support carries little.
-    for keys in names:
-        is_its = mesh.facet_mask(keys)[held]
-        is_mostly = (
-            2 * facets.measure[held[is_its & is_narrow]].sum() > facets.measure[held[is_its]].sum()
-        )
-        if is_mostly and not is_thin(mesh):
-            is_on[facets.vertices.take(held[is_its]).values] = True
-    is_near = mesh.cells.vertices.reduce(np.logical_or, is_on[mesh.cells.vertices.values])
-    for places in pins:
-        is_near[mesh.locator.touching(places.T)[1]] = True
-    return is_near
