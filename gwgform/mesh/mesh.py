@@ -106,6 +106,8 @@ class Mesh:
     origin: tuple[ref[Mesh], Array] | None = None
     # A model that refines its mesh sets this, so that its conditions pick the same faces as before.
     faces_for_conditions: Any = None
+    # `true_faces` keeps its `KnownFaces` here, and bending and refining hand them down.
+    known_faces: Any = None
 
     def __init__(self, points: ArrayLike, cells: Cells | CellList) -> None:
         if team().splits_meshes:

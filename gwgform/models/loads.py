@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from gwgform.algebra.expression import Expression, Operand
@@ -12,8 +14,9 @@ from gwgform.errors import FormError, warn
 from gwgform.language.data import as_data
 from gwgform.language.forms import Measure, MeasureSum, dP, dS, ds, dx
 from gwgform.language.geometry import FacetNormal
+from gwgform.language.snapshot import Snapshot
 from gwgform.mesh.mesh import Mesh
-from gwgform.mesh.topology.groups import Where
+from gwgform.mesh.topology.groups import GroupKey, Where
 from gwgform.models.body import Body
 from gwgform.models.picking import FacetChoice, keys_for
 from gwgform.models.recording import recorded
@@ -23,8 +26,45 @@ from gwgform.models.supports import Place, split_places
 _MOST_POINT_LOADS = 50
 
 
+class SurfaceLoad(NamedTuple):
+    """A traction (dim,) on facet groups, or a pressure if the `value` is a scalar."""
+
+    where: tuple[GroupKey, ...]
+    value: Expression
+
+
+class PointLoad(NamedTuple):
+    """The force `value` (dim,) acts at each of the `places` (points, dim)."""
+
+    places: Array
+    value: Expression
+
+
 class LoadedBody(Body):
-    """A body that takes loads. Their values are numbers or expressions, and they add up."""
+    """A body that takes loads. Their values are numbers or expressions, and they add up.
+
+    Attributes:
+        surface_loads, point_loads: those among the terms of `load` that can make the stress jump
+            or grow without end.
+    """
+
+    surface_loads: tuple[SurfaceLoad, ...] = ()
+    point_loads: tuple[PointLoad, ...] = ()
+
+    def frozen(self, snapshot: Snapshot) -> Self:
+        twin = super().frozen(snapshot)
+        twin.surface_loads = tuple(
+            SurfaceLoad(where, snapshot.expression(value)) for where, value in self.surface_loads
+        )
+        twin.point_loads = tuple(
+            PointLoad(places, snapshot.expression(value)) for places, value in self.point_loads
+        )
+        return twin
+
+    def lame_constants(self) -> Array:
+        """Return mu and lambda (2, cells) at small strains, with the lambda of plane stress."""
+        mu, lam = self._materials.values("mu"), self._materials.values("lam")
+        return np.stack([mu, 2 * mu * lam / (2 * mu + lam) if self.plane == "stress" else lam])
 
     @recorded
     def traction(self, where: FacetChoice, force: Operand) -> None:
@@ -34,8 +74,9 @@ class LoadedBody(Body):
             where: facet groups, on the boundary or inside the body; or conditions, as for `fix`.
             force: the vector t (dim,), per unit area.
         """
-        work = dot(self._vector(force, "A traction"), self._v.facet)
-        self.load += work * self.weight * self.facets(where)
+        force, groups = self._vector(force, "A traction"), keys_for(self.mesh, where)
+        self.load += dot(force, self._v.facet) * self.weight * self.facets(where)
+        self.surface_loads += (SurfaceLoad(groups, force),)
 
     @recorded
     def force(self, where: Place, total: Operand) -> None:
@@ -72,6 +113,7 @@ class LoadedBody(Body):
             )
         for place in places:
             self.load += dot(total, self._v.facet) / len(places) * dP(place)
+        self.point_loads += (PointLoad(places, total / len(places)),)
 
     @recorded
     def gravity(self, acceleration: Operand) -> None:
@@ -103,8 +145,9 @@ class LoadedBody(Body):
                 f"{inner_facets} facets of the group {where!r} are inside the body, where a "
                 "pressure has no side to push from. Use a traction, or a group on the boundary."
             )
-        inward = -as_data(pressure, (), True, "A pressure") * self._area_vector()
-        self.load += dot(inward, self._v.facet) * self.weight * ds(groups)
+        pressure = as_data(pressure, (), True, "A pressure")
+        self.load += dot(-pressure * self._area_vector(), self._v.facet) * self.weight * ds(groups)
+        self.surface_loads += (SurfaceLoad(groups, pressure),)
 
     @recorded
     def body_force(self, force: Operand, where: Where | None = None) -> None:

@@ -6,17 +6,19 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from gwgform.arrays import Array, Ragged, by_value, most_central, norm, point_text
+from gwgform.arrays import Array, Ragged, by_value, look_up, most_central, norm, point_text
 from gwgform.errors import warn
 from gwgform.mesh.generators.bending import bent_onto
 from gwgform.mesh.generators.following import within_planes
+from gwgform.mesh.generators.moving import side_keys
 from gwgform.mesh.geometry.curved.patches import term_table
 from gwgform.mesh.geometry.curved.rules import on_patches
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.shape.free_form import Spline
 from gwgform.mesh.shape.outline import Outline, not_plane
-from gwgform.mesh.shape.recognition import Face, faces_of
+from gwgform.mesh.shape.recognition import Face
 from gwgform.mesh.shape.surfaces import Plane
+from gwgform.mesh.shape.true_faces import true_faces
 from gwgform.mesh.topology.connect import edge_keys
 
 # Faces are tangent if their normals differ by less than this on their border, in the mean. At its
@@ -40,7 +42,8 @@ def with_true_shape(mesh: Mesh, degree: int) -> Mesh:
     """Return a copy whose boundary and interfaces lie on the faces that they stand for."""
     outline = Outline.of(mesh, np.arange(mesh.num_facets))
     assert outline is not None
-    faces = faces_of(outline)
+    found = true_faces(mesh)
+    faces = found.of_outline(outline)
     if unknown := [face for face in faces if not (face.is_known or face.is_continued)]:
         _warn_of(unknown, outline)
     if mesh.curved_shape:
@@ -50,6 +53,7 @@ def with_true_shape(mesh: Mesh, degree: int) -> Mesh:
     _warn_of_folds(copy)
     # Unless a face is in doubt, a facet that is still flat is truly so.
     copy.is_first_order = mesh.is_first_order and (bool(unknown) or degree == 1)
+    copy.known_faces = found.known.passed_on(look_up(side_keys(mesh), copy.face_keys))
     return copy
 
 
@@ -108,7 +112,7 @@ class _TrueShape:
         self._is_spline = np.array([isinstance(each, Spline) for each in self._surfaces] + [False])
         self.is_plane = is_plane[self._labels]
         self.is_bound = (self._labels >= 0) & ~self.is_plane
-        labels = self._labels[outline.parts.values[outline.parts.starts]]
+        labels = self._labels[outline.first_parts]
         # A vertex of a plane may be on a chord of the bent face beside it.
         nodes = outline.nodes.take(np.flatnonzero((labels >= 0) & ~is_plane[labels])).values
         self._is_node = np.bincount(nodes, minlength=len(mesh.points)) > 0

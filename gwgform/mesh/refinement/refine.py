@@ -136,6 +136,8 @@ def _refined(old: Mesh, marked: Array) -> Mesh:
     parent_facets = np.append(sources, -1)[look_up(heirs, facet_keys)]
     mesh.unrefined_boundary = boundary.passed_on(parent_facets)
     mesh.facet_entities = np.append(old.facet_entities, 0)[parent_facets]
+    if old.known_faces:
+        mesh.known_faces = old.known_faces.passed_on(parent_facets)
     refine_lines(old, mesh, lambda ends: splits.parts_of_edges(Ragged.from_table(ends.T))[0])
     mesh.lineage = Lineage(cells, splits, Ragged.from_table(facet_keys[:, None]), root, roots)
     mesh.origin = weakref.ref(old), parents

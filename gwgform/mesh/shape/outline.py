@@ -22,7 +22,7 @@ class Outline:
     """Some facets of the first ancestor of a mesh. Here, a facet is one of those.
 
     Attributes:
-        parts: for each facet, the facets of the mesh that it was split into.
+        parts, first_parts: for each facet, the facets of the mesh that it was split into.
         loops: their vertices. Facets that meet in a joint turn the same way.
         centres, normals, diameters: of the straight facets; the first two are (dim, facets).
         is_outer: True on the boundary, and False on an interface.
@@ -30,6 +30,7 @@ class Outline:
         is_bent: True for the curved facets that leave their plane.
         bulges: (dim, values of `loops`), how far the middle of each edge leaves its chord.
         points: (dim, n), the mesh's points, and then the nodes inside curved edges.
+        rounding: how far the digits of the coordinates may have moved a point.
         order: the degree of the curved edges; 1 if there are none.
         nodes: for each facet, those of the `points` that are known to lie on the true face.
         joints: the places in `loops` (2, joints) of each edge where just two facets meet; in 2D,
@@ -54,24 +55,22 @@ class Outline:
         self.parts = Ragged.from_sizes(facets[holders.argsort(kind="stable")], np.bincount(holders))
         self.dim, self.is_first_order, self._mesh = mesh.dim, mesh.is_first_order, mesh
 
-        first_parts = self.parts.values[self.parts.starts]
-        self.entities, self.is_outer = (
-            mesh.facet_entities[first_parts],
-            mesh.on_boundary[first_parts],
-        )
+        self.first_parts = self.parts.values[self.parts.starts]
+        self.entities = mesh.facet_entities[self.first_parts]
+        self.is_outer = mesh.on_boundary[self.first_parts]
         self.loops = self._turned_alike(unrefined.loops.take(chosen))
         self.joints = self._joints(self.loops)
         self.pairs = self.loops.owners[self.joints]
 
         corners = mesh.facets.at(self.loops.values)
-        self._rounding = rounding_of(corners) + file_rounding(corners, 0 * self.loops.values)
+        self.rounding = rounding_of(corners) + file_rounding(corners, 0 * self.loops.values)
         self.centres = self.loops.reduce(np.add, corners) / self.loops.sizes
         spokes = mesh.facets.at(self.loops.table(np.arange(len(self)))) - self.centres[:, None]
         self.diameters = norm(spokes[:, :, None] - spokes[:, None]).max(axis=(0, 1))
         areas = area_vectors(spokes)
         self.normals, widths = areas / norm(areas), norm(areas) / self.diameters ** (self.dim - 2)
         angles = angles_between(*self.normals[:, self.pairs].swapaxes(0, 1))
-        self.angles = angles * (angles > (self._rounding / widths)[self.pairs].sum(axis=0))
+        self.angles = angles * (angles > (self.rounding / widths)[self.pairs].sum(axis=0))
         is_bent = np.isin(self.parts.values, not_plane(mesh, self.parts.values))
         self.is_bent = self.parts.reduce(np.logical_or, is_bent)
         self._find_nodes()
@@ -89,7 +88,7 @@ class Outline:
     def samples(self, facets: Array) -> Samples:
         """Return the nodes. They may miss a face by as much as those of a flat facet its plane."""
         nodes = self.nodes_of(facets)
-        tolerance = STRAIGHT * np.ptp(nodes, axis=1).max() + self._rounding
+        tolerance = STRAIGHT * np.ptp(nodes, axis=1).max() + self.rounding
         return Samples(nodes, self.centres[:, facets], self.normals[:, facets], float(tolerance))
 
     def between_nodes(self, facets: Array) -> Array:
