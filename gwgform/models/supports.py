@@ -14,6 +14,7 @@ from gwgform.assembly.conditions.dirichlet import DirichletBC
 from gwgform.assembly.conditions.pins import Pins
 from gwgform.errors import FormError, MeshError
 from gwgform.language.geometry import FacetNormal
+from gwgform.mesh.geometry.thickness import cell_thicknesses, facet_widths
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import PointNotFound, as_points, locate
 from gwgform.mesh.topology.groups import GroupKey, Where
@@ -28,6 +29,9 @@ AXES = "xyz"
 _STRAIGHT = 1e-12
 # A radius below this share of the size of the mesh is rounding, so the point is on the axis.
 _ON_AXIS = 1e-9
+# A facet is the broad face of a flat cell if it is so many times as wide as another facet there,
+# and as the cells are thick. Cells of good shape stay below: a regular tetrahedron has 1 and 6.4.
+_BROADER, _FLAT = 2, 8
 
 
 class Support(NamedTuple):
@@ -76,6 +80,10 @@ def supports_at(V: WeakSpace, where: Place, value: Operand, direction: str | Non
                 f"The support {name!r} has the point {point_text(error.point)}, which touches no "
                 "cell, or no cell's rim. Put it on a node, or embed it in the mesh."
             ) from error
+        is_pinned = mesh.from_whole(
+            partial(_facets_to_pin, places), lambda all_, held: all_[held.facets]
+        )
+        touches = touches.take(is_pinned[touches.facets])
         found.append(
             Support(
                 name, value, direction, Pins(V, value, places, touches, component, name), places
@@ -99,6 +107,24 @@ def supports_on_axis(V: WeakSpace) -> list[Support]:
         return []
     mesh.mark_facets("on_axis", lambda x: x[0] < _ON_AXIS * size)
     return supports_at(V, "on_axis", 0, "x")
+
+
+def _facets_to_pin(places: Array, mesh: Mesh) -> Array:
+    """Return True for the facets that the places hold: all that they touch, but for flat cells.
+
+    A facet has a lower degree than the deflection, so to pin all those of a flat cell would forbid
+    it to bend and twist. There only the narrow facets are held, and of a line those along it.
+    """
+    touches = locate(mesh, places, on_facets=True)
+    points, facets = np.unique([touches.points, touches.facets], axis=1)
+    widths, count = facet_widths(mesh)[facets], len(places)
+    narrowest, thickest = np.full(count, np.inf), np.zeros(count)
+    np.minimum.at(narrowest, points, widths)
+    np.maximum.at(thickest, touches.points, cell_thicknesses(mesh)[touches.cells])
+    is_broad = widths > np.maximum(_BROADER * narrowest, _FLAT * thickest)[points]
+    is_along = ~is_broad & (np.bincount(facets)[facets] > 1)
+    is_spare = np.isin(points, points[is_broad]) & np.isin(points, points[is_along]) & ~is_along
+    return np.isin(np.arange(mesh.num_facets), facets[~is_broad & ~is_spare])
 
 
 def _further_places(lines: Array, degree: int) -> Array:
