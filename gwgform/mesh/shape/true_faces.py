@@ -16,7 +16,7 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.shape.free_form import Spline
 from gwgform.mesh.shape.outline import Outline, whole_outline
 from gwgform.mesh.shape.recognition import Face, faces_of
-from gwgform.mesh.shape.surfaces import ImplicitSurface
+from gwgform.mesh.shape.surfaces import ImplicitSurface, Quadric, Revolution
 from gwgform.mesh.topology.connect import edge_keys
 
 # Normals from a formula are trusted to this angle, as CAD kernels make fillets tangent to it.
@@ -107,6 +107,11 @@ class TrueFaces:
         return np.isin(
             edge_keys(self.labels[facets], self.labels[others]), self.known.tangent_pairs
         )
+
+    def may_have_apex(self, facets: Array) -> Array:
+        """Return True for the facets of bent faces with a formula, among which are the cones."""
+        has_formula = [isinstance(each, Quadric | Revolution) for each in self.known.surfaces]
+        return np.append(has_formula & self.known.is_known, False)[self.known.pieces[facets]]
 
     def of_outline(self, outline: Outline) -> list[Face]:
         """Return the faces as `faces_of` gives them, for the whole outline of the mesh."""

@@ -2,82 +2,77 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from gwgform.arrays import Array, by_value, connected_parts
+from gwgform.arrays import Array, by_value, connected_parts, look_up
 from gwgform.mesh.mesh import Mesh
+from gwgform.mesh.part import Selection
 from gwgform.mesh.shape.creases import SHARP
 from gwgform.mesh.shape.true_faces import true_faces
 from gwgform.models.loads import LoadedBody
+from gwgform.models.singular_places.place import CAUSES, SingularPlace, at_vertices, on_whole
+from gwgform.models.singular_places.points import (
+    at_pins,
+    at_tips_of_cones,
+    under_point_loads,
+    where_bodies_touch,
+)
 from gwgform.models.singular_places.rays import Conditions
-from gwgform.models.singular_places.ridges import Wedges, facets_at, wedges_of
-from gwgform.models.singular_places.verdicts import CAUSES, Judge
-from gwgform.models.supports import Support
-
-POINT_LOAD, PIN = "under a point load", "at a support on a point or a line"
-# So many points of one support in 3D are pins, as in a mount on three points; more may be a line.
-_MOST_PINS = 3
-
-
-class SingularPlace(NamedTuple):
-    """A point, or in 3D a connected line of edges with one cause.
-
-    Attributes:
-        cause: words that fit "The stress is singular ...".
-        points: (dim, n), the point, or the vertices of the line.
-        cells: all the cells that touch it, if only at a vertex or by a hanging node.
-        exponent: the stress grows like r^-exponent; 0 for a logarithm or a jump. Along a line it is
-            the largest.
-        is_bounded: True if the stress only depends on the direction from which it is approached.
-        is_in_doubt: True for a kink at a face whose shape the mesh cannot tell, so that the true
-            part may have no corner there.
-        support: the support, for one on points or lines.
-    """
-
-    cause: str
-    points: Array
-    cells: Array
-    exponent: float
-    is_bounded: bool = False
-    is_in_doubt: bool = False
-    support: Support | None = None
+from gwgform.models.singular_places.ridges import Wedges, wedges_of
+from gwgform.models.singular_places.verdicts import Judge
 
 
 def singular_places(model: LoadedBody) -> list[SingularPlace]:
-    """Return where the stress of a model is singular, from its shape, supports, loads and materials.
+    """Return where the stress is singular, from the true shape, supports, loads and materials.
 
     A place is listed if general loads make it singular, though the given ones may happen not to.
     Loads are seen only if the model's methods added them, and a formula that jumps inside a group
     is taken as smooth. The order is the same on the refinements of a mesh.
+
+    On a split mesh, all processes must call it. Each gets all places, with the cells that it holds.
     """
-    model.mesh.part.require_whole("Finding singular places")
-    return [*_on_ridges(model), *_under_point_loads(model), *_at_pins(model)]
-
-
-def _on_ridges(model: LoadedBody) -> Iterator[SingularPlace]:
     mesh, conditions = model.mesh, Conditions(model)
-    judge = Judge(conditions, model.plane)
-    found = [_singular(each, judge) for each in wedges_of(true_faces(mesh), conditions.kinds)]
-    if not found:
-        return
-    ends, kinds, exponents = (np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True))
-    for kind in np.unique(kinds, axis=1).T:
-        own = np.flatnonzero((kinds.T == kind).all(axis=1))
-        vertices, links = np.unique(ends[:, own], return_inverse=True)
-        links = links.reshape(2, -1)
-        lines = connected_parts(links, len(vertices))
-        for line, members in by_value(lines):
-            yield SingularPlace(
-                CAUSES[kind[2]],
-                mesh.facets.at(vertices[members]),
-                _cells_at(mesh, vertices[members]),
-                float(exponents[own[lines[links[0]] == line]].max()),
-                is_bounded=bool(kind[0]),
-                is_in_doubt=bool(kind[1]),
-            )
+    held = mesh.from_whole(_everything, lambda _, own: own)
+    walls = np.flatnonzero((conditions.kinds >= 0) & mesh.part.collected("facets"))
+    kinds = np.hstack(mesh.part.collect(np.stack([held.facets[walls], conditions.kinds[walls]])))
+    all_wedges = mesh.from_whole(lambda whole: wedges_of(true_faces(whole), _spread(kinds, whole)))
+
+    judge = Judge(conditions, model.plane, mesh.cells.extent)
+    ridges = [_singular(_own(wedges, mesh, held), judge) for wedges in all_wedges]
+    return [
+        *on_whole(mesh, partial(_as_lines, ridges)),
+        *on_whole(mesh, lambda whole: at_tips_of_cones(true_faces(whole), kinds[0])),
+        *on_whole(mesh, where_bodies_touch),
+        *under_point_loads(model),
+        *at_pins(model),
+    ]
+
+
+def _everything(mesh: Mesh) -> Selection:
+    return Selection(*map(np.arange, (mesh.num_cells, mesh.num_facets, len(mesh.points))))
+
+
+def _spread(walls_and_kinds: Array, mesh: Mesh) -> Array:
+    kinds = np.full(mesh.num_facets, -1)
+    kinds[walls_and_kinds[0]] = walls_and_kinds[1]
+    return kinds
+
+
+def _own(wedges: Wedges, mesh: Mesh, held: Selection) -> Wedges:
+    """Number the facets and cells as this process does, with -1 for those of the others."""
+    if not mesh.part.is_split:
+        return wedges
+
+    def renumbered(numbers: Array, known: Array, is_own: Array) -> Array:
+        places = look_up(known, numbers.ravel()).reshape(numbers.shape)
+        return np.where(is_own[places], places, -1)
+
+    return wedges._replace(
+        facets=renumbered(wedges.facets, held.facets, mesh.part.own("facets")),
+        cells=renumbered(wedges.cells, held.cells, mesh.part.own("cells")),
+    )
 
 
 def _singular(wedges: Wedges, judge: Judge) -> tuple[Array, Array, Array]:
@@ -93,39 +88,20 @@ def _singular(wedges: Wedges, judge: Judge) -> tuple[Array, Array, Array]:
     return wedges.ends[:, own], kinds[:, own], exponents[own]
 
 
-def _cells_at(mesh: Mesh, vertices: Array) -> Array:
-    cells = mesh.facet_cells[:, facets_at(mesh, vertices)]
-    return np.unique(cells[cells >= 0])
-
-
-def _under_point_loads(model: LoadedBody) -> Iterator[SingularPlace]:
-    places = [load.places for load in model.point_loads if not _is_zero(load.value.entries)]
-    for point in np.unique(np.vstack(places), axis=0) if places else ():
-        cells = model.mesh.locator.touching(point[:, None])[1]
-        yield SingularPlace(POINT_LOAD, point[:, None], cells, _of_a_point(model, point))
-
-
-def _is_zero(entries: Array) -> bool:
-    return all(entry.is_zero for entry in entries.flat)
-
-
-def _at_pins(model: LoadedBody) -> Iterator[SingularPlace]:
-    mesh = model.mesh
-    for support in model.held:
-        if (places := support.places) is None:
-            continue
-        points, cells = mesh.locator.touching(places.T)
-        lines = np.arange(len(places))
-        if mesh.dim == 3 and (support.name in mesh.line_groups or len(places) > _MOST_PINS):
-            links = np.stack([points, len(places) + cells])
-            lines = connected_parts(links, len(places) + mesh.num_cells)[: len(places)]
+def _as_lines(ridges: list[tuple[Array, Array, Array]], mesh: Mesh) -> list[SingularPlace]:
+    """Join the `_singular` ridges that share a vertex and a verdict."""
+    if not ridges:
+        return []
+    ends, kinds, exponents = (np.concatenate(parts, axis=-1) for parts in zip(*ridges, strict=True))
+    distinct, numbers = np.unique(kinds, axis=1, return_inverse=True)
+    found = []
+    for number, own in by_value(numbers.ravel()):
+        is_bounded, is_in_doubt, cause = distinct[:, number]
+        vertices = np.unique(ends[:, own])
+        links = vertices.searchsorted(ends[:, own])
+        lines = connected_parts(links, len(vertices))
         for line, members in by_value(lines):
-            exponent = 1.0 if len(members) > 1 else _of_a_point(model, places[members[0]])
-            own = np.unique(cells[lines[points] == line])
-            yield SingularPlace(PIN, places[members].T, own, exponent, support=support)
-
-
-def _of_a_point(model: LoadedBody, point: Array) -> float:
-    """Return the exponent under a force, which is spread over a circle in 2D and a sphere in 3D."""
-    is_on_axis = model.is_axisymmetric and point[0] <= 1e-9 * model.mesh.cells.extent
-    return 2.0 if len(point) == 3 or is_on_axis else 1.0
+            exponent = float(exponents[own[lines[links[0]] == line]].max())
+            place = at_vertices(mesh, vertices[members], CAUSES[cause], exponent)
+            found.append(place._replace(is_bounded=bool(is_bounded), is_in_doubt=bool(is_in_doubt)))
+    return found

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from gwgform.algebra.expression import Expression, Operand
-from gwgform.arrays import TINY, Array, norm
+from gwgform.arrays import TINY, Array, norm, scramble
 from gwgform.assembly.sampling.sampler import Sampler
 from gwgform.language.data import as_data
 from gwgform.mesh.mesh import Mesh
@@ -33,12 +34,14 @@ class Rays(NamedTuple):
             and in 3D along the edge.
         tractions: (rays, dim, n).
         thermal_strains: (sectors, n).
+        moduli: (2, sectors, n), mu and lam.
     """
 
     held: Array
     displacements: Array
     tractions: Array
     thermal_strains: Array
+    moduli: Array
 
     def take(self, which: Array) -> Rays:
         return Rays(*(array[..., which] for array in self))
@@ -48,38 +51,40 @@ class _FacetData:
     """A load or a prescribed displacement on facet groups. `largest` is its size on them."""
 
     def __init__(self, mesh: Mesh, where: Where, value: Expression) -> None:
-        self.is_on, self.is_scalar = mesh.facet_mask(where), not value.shape
-        self._value = value
+        self.is_on, self.is_scalar, self._value = mesh.facet_mask(where), not value.shape, value
         self._sampler = Sampler(value, mesh, on_facets=True) if value.free_symbols else None
-        facets = np.flatnonzero(self.is_on)
-        middles = mesh.facets.centroid[:, None, facets]
-        self.largest = np.abs(self.at(facets, middles, mesh.facet_normals[:, facets])).max(
-            initial=0
+        facets = np.flatnonzero(self.is_on & mesh.part.collected("facets"))
+        values = self.at(
+            facets, mesh.facets.centroid[:, None, facets], mesh.facet_normals[:, facets]
         )
+        self.largest = max(mesh.part.collect(np.abs(values).max(initial=0)))
+
+    def among(self, facets: Array) -> Array:
+        """Return which of the facets it acts on. Those of other processes are -1."""
+        return np.flatnonzero(self.is_on[facets] & (facets >= 0))
 
     def at(self, facets: Array, points: Array, normals: Array) -> Array:
         """Return the values (components, points, n) at `points` (dim, points, n) of n facets."""
-        if self._sampler is None or not len(facets):
-            values = self._value.entries.reshape(-1, 1, 1)
-            return (0 if self._sampler else values.astype(float)) + np.zeros(
-                (len(values), *points.shape[1:])
-            )
-        normals = np.broadcast_to(normals[:, None], points.shape)
-        return np.nan_to_num(self._sampler.facet_table(facets, points, normals), posinf=0, neginf=0)
+        values = np.zeros((self._value.entries.size, *points.shape[1:]))
+        if self._sampler is None:
+            values += self._value.entries.reshape(-1, 1, 1).astype(float)
+        elif len(facets):
+            normals = np.broadcast_to(normals[:, None], points.shape)
+            values = self._sampler.facet_table(facets, points, normals)
+        return np.where(np.isfinite(values), values, 0)
 
 
 class Conditions:
     """The materials, supports and surface loads of a model.
 
     Attributes:
-        moduli: (2, cells), mu and lam.
         kinds: (facets,), a number that walls with the same conditions share; -1 for other facets.
         largest_displacement: the size of those that are prescribed.
     """
 
     def __init__(self, model: LoadedBody) -> None:
         mesh = self._mesh = model.mesh
-        self.moduli, self._regions = model.lame_constants(), model.regions
+        self._moduli, self._regions = model.lame_constants(), model.regions
         self._loads = [_FacetData(mesh, where, value) for where, value in model.surface_loads]
         self._supports = [
             (held.direction, _FacetData(mesh, held.condition.where, _data(held.value, shape)))
@@ -95,7 +100,10 @@ class Conditions:
         self.kinds = self._kinds()
 
     def on(self, wedges: Wedges, uncertainties: Array) -> Rays:
-        """Return the conditions of wedges whose rays may be off by these angles (rays, n)."""
+        """Return the conditions of wedges whose rays may be off by these angles (rays, n).
+
+        Each process reads them on its own facets and cells, and leaves zeros for the others.
+        """
         mesh, (count, n) = self._mesh, wedges.facets.shape
         # All rays of all wedges are taken in one row.
         facets, play = wedges.facets.ravel(), uncertainties.ravel()
@@ -110,12 +118,14 @@ class Conditions:
         slopes *= np.abs(slopes) > NEGLIGIBLE * self.largest_displacement / mesh.cells.extent
         displacements = np.concatenate([2 * values[:, :1] - values[:, 1:2], slopes], axis=1)
         tractions = self._tractions(facets, points[:, :1], normals, frames, n)
-        return Rays(
+        own = Rays(
             np.moveaxis(held.reshape(mesh.dim, mesh.dim, count, n), 2, 0),
             displacements.reshape(mesh.dim, mesh.dim, count, n).transpose(1, 2, 0, 3),
             tractions.reshape(mesh.dim, count, n).swapaxes(0, 1),
             self._thermal_strains(wedges.cells, wedges.points),
+            self._moduli[:, wedges.cells] * (wedges.cells >= 0),
         )
+        return Rays(*(np.sum(parts, axis=0) for parts in zip(*mesh.part.collect(own), strict=True)))
 
     def _held(
         self, facets: Array, points: Array, normals: Array, frames: Array, play: Array
@@ -124,7 +134,7 @@ class Conditions:
         dim = len(points)
         held, values = np.zeros(frames.shape), np.zeros(points.shape)
         for name, data in reversed(self._supports):  # the last one wins
-            own = np.flatnonzero(data.is_on[facets])
+            own = data.among(facets)
             given = data.at(facets[own], points[..., own], normals[:, own])
             if name is None:
                 directions = frames[..., own].swapaxes(0, 1)
@@ -148,7 +158,7 @@ class Conditions:
     ) -> Array:
         tractions = np.zeros(normals.shape)
         for data in self._loads:
-            own = np.flatnonzero(data.is_on[facets])
+            own = data.among(facets)
             given = data.at(facets[own], points[..., own], normals[:, own])[:, 0]
             given *= norm(given) > NEGLIGIBLE * data.largest
             if data.is_scalar:  # a pressure pushes counter-clockwise on the first of the two flanks
@@ -159,15 +169,18 @@ class Conditions:
 
     def _thermal_strains(self, cells: Array, points: Array) -> Array:
         """Return the strains (rows, n) at the points (dim, n), as the cells (rows, n) have them."""
-        if self._thermal is None or not cells.size:
-            return np.zeros(cells.shape)
-        places = np.tile(points, len(cells))[:, None]
-        return self._thermal.table(cells.ravel(), places, are_on_rim=True).reshape(cells.shape)
+        strains, (rows, columns) = np.zeros(cells.shape), np.nonzero(cells >= 0)
+        if self._thermal and len(rows):
+            found = self._thermal.table(cells[rows, columns], points[:, None, columns], True)
+            strains[rows, columns] = found.ravel()
+        return strains
 
     def _kinds(self) -> Array:
         mesh = self._mesh
         cells = np.where(mesh.on_boundary, mesh.facet_cells[0], mesh.facet_cells)
-        is_wall = mesh.on_boundary | np.not_equal(*self.moduli[:, cells].swapaxes(0, 1)).any(axis=0)
+        is_wall = mesh.on_boundary | np.not_equal(*self._moduli[:, cells].swapaxes(0, 1)).any(
+            axis=0
+        )
         if self._thermal:
             borders = np.flatnonzero(mesh.on_interfaces() & ~is_wall)
             is_wall[borders] = self._thermal_strain_jumps(borders)
@@ -175,7 +188,7 @@ class Conditions:
         walls = np.flatnonzero(np.any([is_wall, *masks], axis=0))
         features = [*np.sort(self._regions[cells[:, walls]], axis=0), *(m[walls] for m in masks)]
         kinds = np.full(mesh.num_facets, -1)
-        kinds[walls] = np.unique(features, axis=1, return_inverse=True)[1].ravel()
+        kinds[walls] = reduce(_hashed, features, np.zeros(len(walls), np.int64))
         return kinds
 
     def _thermal_strain_jumps(self, facets: Array) -> Array:
@@ -186,6 +199,11 @@ class Conditions:
         noise = np.abs(on_facets - inside.reshape(cells.shape)).sum(axis=0)
         noise *= np.equal(*self._regions[cells])
         return np.abs(np.subtract(*on_facets)) > noise + NEGLIGIBLE * np.abs(on_facets).max(axis=0)
+
+
+def _hashed(keys: Array, feature: Array) -> Array:
+    """Mix a feature into keys, which stay positive and are the same in every process."""
+    return (scramble(keys + feature) >> np.uint64(2)).astype(np.int64)
 
 
 def _data(value: Operand, shape: tuple[int, ...]) -> Expression:

@@ -205,7 +205,7 @@ def _middles(mesh: Mesh, ends: Array) -> Array:
     tails, heads = (mesh.facets.at(own) for own in ends)
     if mesh.dim == 2 or mesh.curved_shape is None:
         return (tails + heads) / 2
-    return tails + mesh.curved_shape.patches.along_edges(*ends, np.array([0.5]))[:, 0]
+    return tails + mesh.curved_shape.patches.along_edges(ends[0], ends[1], np.array([0.5]))[:, 0]
 
 
 def _directions(mesh: Mesh, keys: Array) -> Array:
@@ -215,7 +215,7 @@ def _directions(mesh: Mesh, keys: Array) -> Array:
 
 
 def _angles(first: Array, second: Array, axes: Array) -> Array:
-    """Return the angles from vectors to others, counter-clockwise about the axes or in the plane."""
+    """Return the counter-clockwise angles from vectors to others; in 3D, about the axes."""
     if len(first) == 2:
         sines = first[0] * second[1] - first[1] * second[0]
     else:

@@ -7,26 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gwgform.arrays import Array, by_value
+from gwgform.models.singular_places import place
+from gwgform.models.singular_places.place import CAUSES
+from gwgform.models.singular_places.points import ON_AXIS
 from gwgform.models.singular_places.rays import Conditions, Rays
 from gwgform.models.singular_places.ridges import Wedges
 from gwgform.models.singular_places.wedge import NEGLIGIBLE, Wedge, WedgeLoads
 
-CAUSES = (
-    CRACK := "at the tip of a crack",
-    INNER_CORNER := "in a sharp inner corner",
-    SUPPORT_EDGE := "on the edge of a support",
-    SUPPORT_CORNER := "in a corner between supports",
-    TORN := "where the prescribed displacement jumps",
-    CONE := "at the tip of a cone",
-    MATERIALS_AT_SURFACE := "where two materials meet the surface",
-    MATERIAL_CORNER := "at a corner between materials",
-    SHEAR_END := "where a shear load ends",
-    LOAD_END := "where a load ends",
-)
 # A notch that opens by less than this is called a crack.
 _CRACK = np.radians(2)
 # Wedges share one solve if their angles agree within twice the root of this number times their
-# distance from a right angle. In 3D that is 2 degrees at most, and far less where the verdict turns.
+# distance from a right angle. In 3D that is at most 2 degrees, and far less near 90 or 180.
 _ALIKE = {2: 1e-12, 3: 4e-4}
 
 
@@ -41,8 +32,8 @@ class Verdicts(NamedTuple):
 class Judge:
     """It solves one of each set of like wedges, and tests the loads of all."""
 
-    def __init__(self, conditions: Conditions, plane: str) -> None:
-        self._conditions, self._plane = conditions, plane
+    def __init__(self, conditions: Conditions, plane: str, extent: float) -> None:
+        self._conditions, self._plane, self._extent = conditions, plane, extent
 
     def verdicts(self, wedges: Wedges, uncertainties: Array) -> Verdicts:
         """Judge wedges whose rays may be off by the `uncertainties` (rays, n)."""
@@ -50,7 +41,7 @@ class Judge:
             self._conditions.on(wedges, uncertainties),
             wedges.regular_angles(uncertainties),
         )
-        n, moduli = angles.shape[1], self._conditions.moduli[:, wedges.cells]
+        n, moduli = angles.shape[1], rays.moduli
         found = Verdicts(np.full(n, -1), np.zeros(n), np.zeros(n, bool))
         is_bare = ~rays.held.any(axis=(0, 1, 2)) & ~rays.tractions.any(axis=(0, 1))
         is_plain = is_bare & (len(angles) == 2) & (angles[-1] <= np.pi)
@@ -73,7 +64,7 @@ class Judge:
         least += NEGLIGIBLE * self._conditions.largest_displacement
         is_torn = wedge.common_vector(values)[1] > least
         if wedge.exponent:
-            causes = np.where(is_torn, CAUSES.index(TORN), self._causes(wedge, wedges))
+            causes = np.where(is_torn, CAUSES.index(place.TORN), self._causes(wedge, wedges))
             return Verdicts(causes, np.where(is_torn, 1, wedge.exponent), np.zeros_like(is_torn))
 
         loads = self._loads(wedge, rays)
@@ -82,7 +73,12 @@ class Judge:
         by_tractions = wedge.misfits(only_tractions) > play
         causes = np.select(
             [is_torn, ~jumps, has_logarithm & by_tractions[1], ~has_logarithm & by_tractions[0]],
-            [CAUSES.index(TORN), -1, CAUSES.index(SHEAR_END), CAUSES.index(LOAD_END)],
+            [
+                CAUSES.index(place.TORN),
+                -1,
+                CAUSES.index(place.SHEAR_END),
+                CAUSES.index(place.LOAD_END),
+            ],
             self._causes(wedge, wedges),
         )
         return Verdicts(causes, 1.0 * is_torn, ~has_logarithm & ~is_torn)
@@ -104,22 +100,22 @@ class Judge:
         has_materials = len(wedge.angles) > 2
         if not is_held.any():
             if wedge.is_closed:
-                cause = MATERIAL_CORNER if has_materials else LOAD_END
+                cause = place.MATERIAL_CORNER if has_materials else place.LOAD_END
             elif angle > np.pi:
-                cause = CRACK if angle > 2 * np.pi - _CRACK else INNER_CORNER
+                cause = place.CRACK if angle > 2 * np.pi - _CRACK else place.INNER_CORNER
             else:
-                cause = MATERIALS_AT_SURFACE
+                cause = place.MATERIALS_AT_SURFACE
         elif not (is_held[0] and is_held[-1]) or wedge.is_closed:
-            cause = SUPPORT_EDGE
+            cause = place.SUPPORT_EDGE
         elif has_materials:
-            cause = MATERIALS_AT_SURFACE
+            cause = place.MATERIALS_AT_SURFACE
         else:
-            cause = SUPPORT_EDGE if np.isclose(angle, np.pi) else SUPPORT_CORNER
+            cause = place.SUPPORT_EDGE if np.isclose(angle, np.pi) else place.SUPPORT_CORNER
         is_cone = (
             (self._plane == "axisymmetric") & (is_held[0] != is_held[-1]) & (not has_materials)
         )
-        is_cone &= wedges.points[0] < NEGLIGIBLE * wedges.sizes.min(axis=0)
-        return np.where(is_cone, CAUSES.index(CONE), CAUSES.index(cause))
+        is_cone &= wedges.points[0] <= ON_AXIS * self._extent
+        return np.where(is_cone, CAUSES.index(place.CONE), CAUSES.index(cause))
 
 
 def _alike(
