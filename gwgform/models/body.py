@@ -146,7 +146,7 @@ class Body(Recording):
     def count_rigid_modes(self) -> int:
         """Return how many rigid motions are free, and so have the natural frequency 0.
 
-        None is counted if `supports` was changed directly, or if no rank has the whole mesh.
+        None is counted if `supports` was changed directly, or if the mesh is split.
         """
         if self.mesh.part.is_split or self.supports != [each.condition for each in self.held]:
             return 0
