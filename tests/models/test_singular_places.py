@@ -34,7 +34,7 @@ def square(material=STEEL, **options):
     return Elasticity(mesh, material, **options)
 
 
-def l_shape(turn=np.eye(2)):
+def l_shape(turn=((1, 0), (0, 1))):
     points = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)])
     return Mesh(points @ turn, [[0, 1, 2, 3], [0, 3, 4, 5], [0, 5, 6, 7]])
 
@@ -142,6 +142,15 @@ def test_another_expansion_alone_gives_a_jump_at_a_free_edge_and_a_logarithm_at_
         ("at a corner between materials", 0, 0.5, 0.5),
         ("where two materials meet the surface", "bounded", 0.5, 0),
     ]
+
+
+def test_another_expansion_gives_a_logarithm_where_it_meets_a_free_edge_obliquely():
+    mesh = Mesh([(0, 0), (2, 0), (4, 0), (4, 1), (3, 1), (0, 1)], [[0, 1, 4, 5], [1, 2, 3, 4]])
+    mesh.mark_cells("left", lambda x: x[0] < 2)
+    model = Elasticity(mesh, {None: STEEL, "left": Material(E=210e3, nu=0.3, expansion=2e-5)})
+    model.temperature(50)
+    cause = "where two materials meet the surface"
+    assert found(model) == [(cause, 0, 2, 0), (cause, 0, 3, 1)]
 
 
 def test_a_smooth_temperature_does_not_jump_between_groups():

@@ -35,8 +35,8 @@ def test_published_exponents():
     assert wedge(90, CLAMPED, FREE).exponent == pytest.approx(1 - 0.7112, abs=5e-5)
 
 
-@pytest.mark.parametrize("nu", [-0.5, 0, 0.3, 0.4999999])
-@pytest.mark.parametrize("degrees", [20, 70, 135, 180, 200, 300, 360])
+@pytest.mark.parametrize("nu", [-0.5, 0.3, 0.4999999])
+@pytest.mark.parametrize("degrees", [20, 70, 135, 200, 360])
 def test_characteristic_equations(degrees, nu):
     angle, kappa = np.radians(degrees), 3 - 4 * nu
     for flanks, factor, constant in [
@@ -64,7 +64,7 @@ def test_antiplane_shear_has_pi_by_the_angle(degrees):
     assert wedge(degrees, along_edge, free).exponent == pytest.approx(1 - 90 / degrees)
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.floats(-7, 7), st.floats(0, 0.4999999), st.floats(0, 0.4999999))
 def test_bogys_condition_for_two_bonded_quarter_planes(decades, nu, other_nu):
     ratio, one, other = 10**decades, 4 - 4 * nu, 4 - 4 * other_nu

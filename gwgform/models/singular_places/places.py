@@ -82,7 +82,7 @@ def _singular(wedges: Wedges, judge: Judge) -> tuple[Array, Array, Array]:
     if len(which := np.flatnonzero(is_in_doubt)):
         # It is in doubt if it would vanish, were the unknown faces turned by up to a real edge.
         some = wedges.take(which)
-        smoothed = judge.verdicts(some, np.where(some.is_in_doubt, SHARP, some.uncertainties))
+        smoothed = judge.verdicts(some, some.uncertainties + SHARP * some.is_in_doubt)
         is_in_doubt[which] = (smoothed.causes < 0) | (smoothed.is_bounded & ~is_bounded[which])
     kinds, own = np.stack([is_bounded, is_in_doubt, causes]), causes >= 0
     return wedges.ends[:, own], kinds[:, own], exponents[own]

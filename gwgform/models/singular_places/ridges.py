@@ -51,14 +51,20 @@ class Wedges(NamedTuple):
     def take(self, which: Array) -> Wedges:
         return Wedges(*(array[..., which] for array in self))
 
-    def regular_angles(self, uncertainties: Array) -> Array:
-        """Return the `angles`, made straight or square if they are so within the uncertainties."""
-        play = uncertainties + uncertainties[0]
-        straight, square = (step * np.round(self.angles / step) for step in (np.pi, np.pi / 2))
-        # The play does not close a sector, unless the faces are known to form a cusp.
-        is_straight = self.is_smooth | ((np.abs(self.angles - straight) <= play) & (straight > 0))
-        is_square = (np.abs(self.angles - square) <= play) & (square > 0)
-        return np.where(is_straight, straight, np.where(is_square, square, self.angles))
+    def regular_angles(self, uncertainties: Array, is_held: Array) -> Array:
+        """Return the `angles`, made straight or square if they are so within the uncertainties.
+
+        Where both would do, a free face is taken to go on, and to meet a held one squarely.
+        """
+        square, straight = (step * np.round(self.angles / step) for step in (np.pi / 2, np.pi))
+        likeliest = np.where(is_held[0] == is_held[-1], square, np.pi / 2)
+        angles, play = self.angles, uncertainties + uncertainties[0]
+        for regular in (square, np.where(is_held.any(axis=0), likeliest, straight)):
+            # The play does not close a sector; only faces that are known to be tangent form a cusp.
+            is_near = (np.abs(self.angles - regular) <= play) & (regular > 0)
+            angles = np.where(is_near, regular, angles)
+        angles[0] = 0
+        return np.where(self.is_smooth, straight, angles)
 
 
 class _Spokes(NamedTuple):

@@ -37,13 +37,12 @@ class Judge:
 
     def verdicts(self, wedges: Wedges, uncertainties: Array) -> Verdicts:
         """Judge wedges whose rays may be off by the `uncertainties` (rays, n)."""
-        rays, angles = (
-            self._conditions.on(wedges, uncertainties),
-            wedges.regular_angles(uncertainties),
-        )
+        rays = self._conditions.on(wedges, uncertainties)
+        is_held = np.einsum("raan->rn", rays.held) > 0
+        angles = wedges.regular_angles(uncertainties, is_held)
         n, moduli = angles.shape[1], rays.moduli
         found = Verdicts(np.full(n, -1), np.zeros(n), np.zeros(n, bool))
-        is_bare = ~rays.held.any(axis=(0, 1, 2)) & ~rays.tractions.any(axis=(0, 1))
+        is_bare = ~is_held.any(axis=0) & ~rays.tractions.any(axis=(0, 1))
         is_plain = is_bare & (len(angles) == 2) & (angles[-1] <= np.pi)
         for alike in _alike(np.flatnonzero(~is_plain), angles, moduli, rays.held, wedges.is_closed):
             first = alike[0]
@@ -96,7 +95,7 @@ class Judge:
 
     def _causes(self, wedge: Wedge, wedges: Wedges) -> Array:
         """Return the number of what a user would see there, among the `CAUSES`."""
-        is_held, angle = wedge.held.any(axis=(1, 2)), wedge.angles[-1]
+        is_held, angle = np.einsum("raa->r", wedge.held) > 0, wedge.angles[-1]
         has_materials = len(wedge.angles) > 2
         if not is_held.any():
             if wedge.is_closed:

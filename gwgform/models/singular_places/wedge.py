@@ -20,9 +20,7 @@ from gwgform.arrays import Array, norm
 # A stress that grows by less than 1% over three decades of r counts as finite. So does a term in
 # log r with less than this share of the loads.
 NEGLIGIBLE = float(np.log(1.01) / np.log(1000))
-# Translations have lambda = 0, which is a double root, and so is found to few digits.
-_TRANSLATION = 2e-4
-# Beyond this ratio of moduli the exponents hardly change, and rounding would move that root more.
+# Beyond this ratio of moduli the exponents hardly change, and rounding would grow.
 _SOFTEST = 1e-6
 # A thinner sector, as at a cusp, is widened to this angle: its bending would be lost in rounding.
 _THINNEST = 0.02
@@ -72,7 +70,8 @@ class Wedge:
             _Sector(angles[i], angles[i + 1], mu[i], moduli[1, i] / moduli[0, i], self._dim)
             for i in range(len(mu))
         ]
-        self._frames = _frames(angles, self._dim)
+        frames = _frames(angles, self._dim)
+        self._held_directions = np.concatenate(held @ frames)
         self._matrices = _block_diagonal([sector.matrices() for sector in self._sectors])
 
         # Each ray takes its values from the sector after it, and the last from the one before.
@@ -82,7 +81,7 @@ class Wedge:
             )
             for end in (-1, 1)
         )
-        self._on_rays = self._frames @ np.concatenate([starts, ends[-1:]])
+        self._on_rays = frames @ np.concatenate([starts, ends[-1:]])
         gaps = (ends - np.roll(starts, -1, axis=0))[: None if is_closed else -1]
         self._constraints = np.vstack([*(held @ self._on_rays), *gaps])
         _, sizes, directions = np.linalg.svd(self._constraints)
@@ -95,9 +94,14 @@ class Wedge:
         # With lambda = shift + 1 / m, the vector (x, m x) is an eigenvector for m of this matrix.
         shifted = constant + _SHIFT * linear + _SHIFT**2 * quadratic
         lower = np.linalg.solve(shifted, np.hstack([quadratic, linear + 2 * _SHIFT * quadratic]))
-        inverses = np.linalg.eigvals(np.vstack([np.eye(*lower.shape, len(lower)), -lower]))
+        inverses = np.linalg.eigvals(
+            np.vstack([np.eye(len(lower), 2 * len(lower), len(lower)), -lower])
+        )
         found = _SHIFT + 1 / inverses[np.abs(inverses) > 1 / 2]
-        return found[(found.real > _TRANSLATION) & (found.real < 2)]
+        # Each free translation makes 0 a double root, which rounding splits.
+        num_held = np.linalg.matrix_rank(self._held_directions, NEGLIGIBLE)
+        found = found[np.abs(found).argsort()[2 * (self._dim - num_held) :]]
+        return found[(found.real > 0) & (found.real < 2)]
 
     @property
     def exponent(self) -> float:
@@ -110,7 +114,7 @@ class Wedge:
 
         It is in the components of the first ray. Also return by how much (n,) it misses them.
         """
-        matrix, right = np.vstack(self.held @ self._frames), np.vstack(self.held @ given)
+        matrix, right = self._held_directions, np.concatenate(self.held @ given)
         vectors = np.linalg.pinv(matrix, NEGLIGIBLE) @ right
         return vectors, norm(matrix @ vectors - right)
 
@@ -147,7 +151,7 @@ class Wedge:
         forces = np.einsum("rak,ran->kn", self._on_rays[rays], loads.tractions[rays]) / self._unit
         parts = zip(self._sectors, loads.strains, loads.dilations, strict=True)
         forces += np.vstack([sector.forces(strain, dilation) for sector, strain, dilation in parts])
-        slopes = np.vstack(self.held @ loads.slopes)
+        slopes = np.concatenate(self.held @ loads.slopes)
         return forces, np.pad(slopes, [(0, len(self._constraints) - len(slopes)), (0, 0)])
 
 
@@ -243,5 +247,5 @@ def _block_diagonal(blocks: list[Array]) -> Array:
 def _distances(vectors: Array, columns: Array) -> Array:
     """Return how far each of the vectors (m, n) is from the span of the columns (m, k)."""
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    span = directions[:, sizes > _SOFTEST / 10]
+    span = directions[:, sizes > _SOFTEST / 10]  # the softest sector still counts
     return norm(vectors - span @ (span.T @ vectors))
