@@ -202,9 +202,14 @@ class Cell:
         """The symbol's value for each local unknown of its own space."""
         space = symbol.field.space
         table = np.zeros((len(self.unknowns(space)), len(points)))
-        basis, slots, _, columns = next(b for b in space.blocks if symbol.slot in b.slots)
+        basis, slots, leaf, columns = next(b for b in space.blocks if symbol.slot in b.slots)
         entity = self.facets[side] if basis.on_facets else self.index
-        basis = basis.serving(basis.entities.is_curved[entity])
+        ((basis, _),) = basis.parts_on(np.array([entity]))
+        element = space.leaves[leaf].element
+        if element.varying and basis.family.is_complete:  # a facet has its cells' larger degree
+            cells = self.mesh.facet_cells[:, entity] if basis.on_facets else [entity]
+            degrees = [np.broadcast_to(p.degree, self.mesh.num_cells) for p in element.terms]
+            assert basis.family.degree == max(k[c] for k in degrees for c in cells if c >= 0)
         frame, shift, transform, _ = (
             array[..., basis.places(entity) % array.shape[-1]] for array in basis.arrays()
         )

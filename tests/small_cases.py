@@ -32,8 +32,8 @@ def assert_agrees(form, order=5, tolerance=1e-11):
     assert np.abs(computed - expected).max() < tolerance * np.abs(expected).max()
 
 
-def forms(mesh):
-    V, W = WeakSpace(mesh, P(2), P(1)), CellSpace(mesh, P(1), shape=(mesh.dim,))
+def forms(mesh, degree=2):
+    V, W = WeakSpace(mesh, P(degree), P(degree - 1)), CellSpace(mesh, P(degree - 1), (mesh.dim,))
     u, v, n, h = TrialFunction(V), TestFunction(V), FacetNormal(mesh), CellDiameter(mesh)
     x, known, wind = SpatialCoordinate(mesh), random_function(V), random_function(W, 1)
     by_cell = 2 + random_function(CellSpace(mesh, P(0)))
@@ -41,13 +41,13 @@ def forms(mesh):
     mean = lambda w: local_project(w, CellSpace(mesh, P(0)))  # noqa: E731
 
     def reconstruction(w):
-        r, q = LocalFunctions(CellSpace(mesh, P(3)))
+        r, q = LocalFunctions(CellSpace(mesh, P(degree + 1)))
         stiffness = (inner(grad(r), grad(q)) + mean(r) * mean(q)) * dx
         load = (inner(grad(w.interior), grad(q)) + mean(w.interior) * q) * dx
         return local_solve(stiffness == load + (w.facet - w.interior) * dot(grad(q), n) * ds_cell)
 
     def mixed(w):
-        space = MixedSpace(CellSpace(mesh, P(2)), CellSpace(mesh, P(0)))
+        space = MixedSpace(CellSpace(mesh, P(degree)), CellSpace(mesh, P(0)))
         (r, m), (q, k) = LocalFunctions(space)
         saddle = (inner(grad(r), grad(q)) + m * q + r * k) * dx
         return local_solve(saddle == w.facet * dot(grad(q), n) * ds_cell + w.interior * k * dx)[0]

@@ -116,6 +116,19 @@ class SplitPart(Part):
 
         return self.team.deal(for_each_rank)
 
+    def hand_in(self, cell_data: dict[str, Array]) -> None:
+        """Give the whole mesh the cell data that all ranks have, for new meshes to inherit."""
+        is_own = self.own("cells")
+        own = self.team.together(lambda: {n: np.asarray(v)[is_own] for n, v in cell_data.items()})
+        numbers, parts = zip(*self.team.gather((self._numbers.cells[is_own], own)), strict=True)
+        if self.whole is not None:
+            order = np.concatenate(numbers).argsort()
+            self.whole.cell_data = {
+                name: np.concatenate([part[name] for part in parts])[order]
+                for name in own
+                if all(name in part for part in parts)
+            }
+
     def collect(self, value: Result) -> list[Result]:
         return self.team.gather(value)
 
@@ -147,6 +160,9 @@ class Splitting(Sharing):
     def make_mesh(self, make: Callable[..., Any], *arguments: object, **options: object) -> Any:
         whole: Mesh | None = None
         selections: list[Selection] = []
+        for argument in (*arguments, *options.values()):
+            if isinstance(argument, Mesh) and isinstance(argument.part, SplitPart):
+                argument.part.hand_in(argument.cell_data)
 
         def for_each_rank() -> list[tuple[Mesh, Selection, Owners]]:
             nonlocal whole

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy
 
 from gwgform.algebra.named import Named, terminals_of
@@ -20,6 +21,7 @@ from gwgform.language.fields import Argument, Field, FieldValue, LocalSolution
 from gwgform.language.forms import Form, Integral, Point
 from gwgform.language.lift_floats import FloatLifter, Number
 from gwgform.language.selectors import selectors_in
+from gwgform.language.variants import NO_DEGREE, Connections, Variant, find_variants
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import GroupKey
 from gwgform.spaces.basis import Basis
@@ -43,11 +45,13 @@ class Region(NamedTuple):
 class Described:
     """A description, and the objects that its numbers refer to.
 
-    `descriptions[False]` serves straight cells, and on a curved mesh `descriptions[True]` serves
-    the others. Each lists the `fields`, and then one for every block taken from across a facet.
+    There is a description for each of the `variants`, and cell c takes number `variant_of[c]`. Each
+    lists the `fields`, and then one for every block taken from across a facet.
     """
 
-    descriptions: dict[bool, codegen.Description]
+    descriptions: list[codegen.Description]
+    variants: list[Variant]
+    variant_of: Array
     mesh: Mesh
     fields: list[Field]
     bases: list[Basis]
@@ -57,31 +61,39 @@ class Described:
 
     @property
     def description(self) -> codegen.Description:
-        return self.descriptions[False]
+        return self.descriptions[0]
 
     @property
     def across(self) -> dict[int, codegen.Across]:
         """The fields from across a facet, by number. Each depends only on earlier ones."""
         return {i: f.across for i, f in enumerate(self.description.fields) if f.across}
 
+    def variant_at(self, cell: int) -> Variant:
+        return self.variants[int(self.variant_of[cell])]
+
     def basis_across(self, field: int) -> Basis:
         return self.bases[self.description.fields[field].blocks[0].basis.index]
 
 
 def describe_form(
-    form: Form, is_action: bool = False, is_data: bool = False, unknown: Field | None = None
+    form: Form,
+    is_action: bool = False,
+    is_data: bool = False,
+    unknown: Field | None = None,
+    connections: Connections | None = None,
 ) -> Described:
     """Describe a form for the compiler. Its test function gives rows, and its trial columns.
 
     With `is_data`, its ds_cell only reads data on facets, as for a projection or a condition.
-    `unknown` is the known field that a nonlinear solver will change.
+    `unknown` is the known field that a nonlinear solver will change. `connections` tell the cells'
+    neighbours, where the mesh does not.
     """
     if any(argument.is_local for argument in form.arguments()):
         raise FormError("Functions from LocalFunctions can be used only inside local_solve.")
     describer, roles = _for_form(form, is_data)
     if unknown is not None:
         roles["unknown"] = describer.fields.index(unknown) if unknown in describer.fields else -1
-    return describer.finish(form.integrals, (), is_action=is_action, **roles)
+    return describer.finish(form.integrals, (), connections, is_action=is_action, **roles)
 
 
 def with_fixed_rules(form: Form, also_for_data: bool) -> dict[Integral, Integral]:
@@ -90,12 +102,16 @@ def with_fixed_rules(form: Form, also_for_data: bool) -> dict[Integral, Integral
     Terms without known functions each choose their own degree, unless `also_for_data` is set.
     """
     describer, roles = _for_form(form, True)
-    descriptions = describer.finish(form.integrals, (), **roles).descriptions
-    degrees = {is_curved: common_degrees(d, also_for_data) for is_curved, d in descriptions.items()}
+    described = describer.finish(form.integrals, (), None, **roles)
+    degrees = [common_degrees(each, also_for_data) for each in described.descriptions]
     fixed = {}
     for integral, versions in describer.described.items():
-        found = {is_curved: degrees[is_curved][its] for is_curved, its in versions.items()}
-        measure = replace(integral.measure, degree=found.get(False), curved_degree=found.get(True))
+        found = {index: degrees[index][its] for index, its in versions.items()}
+        measure = replace(integral.measure, degree=found.get(0), curved_degree=found.get(1))
+        if described.variants[-1].cell is not None:
+            listed = [NO_DEGREE if (d := found.get(i)) is None else d for i in range(len(degrees))]
+            by_cell = np.array(listed, np.uint8)[described.variant_of].tobytes()
+            measure = replace(measure, curved_degree=None, cell_degrees=by_cell)
         fixed[integral] = integral._replace(measure=measure)
     return fixed
 
@@ -125,9 +141,9 @@ class _Describer:
         is_data: bool,
     ) -> None:
         self._mesh, self._is_data = mesh, is_data
-        self._from_cell = cache(from_cell)
-        # What each integral has become, for straight and for curved cells.
-        self.described: dict[Integral, dict[bool, codegen.Integral]] = defaultdict(dict)
+        self._from_cell, self._in_plain_symbols = cache(from_cell), cache(self._made_plain)
+        # What each integral has become, by the number of the variant.
+        self.described: dict[Integral, dict[int, codegen.Integral]] = defaultdict(dict)
         symbols, fields = self._collect([*map(self._from_cell, integrals), *scalars])
         others = sorted(fields - set(arguments), key=lambda field: field.serial)
         self.fields: list[Field] = [*arguments, *others]
@@ -229,33 +245,47 @@ class _Describer:
             )
 
     def finish(
-        self, integrals: Iterable[Integral], scalars: Iterable[sympy.Expr], **roles: Any
+        self,
+        integrals: Sequence[Integral],
+        scalars: Iterable[sympy.Expr],
+        connections: Connections | None = None,
+        **roles: Any,
     ) -> Described:
-        descriptions = {}
-        for is_curved in {False, self._mesh.is_curved}:
-            descriptions[is_curved] = codegen.Description(
-                integrals=self._integrals(integrals, is_curved),
+        local = [i for f in self.fields if isinstance(f, LocalSolution) for i in f.lhs + f.rhs]
+        across = [self.fields[field].space.blocks[block].basis for field, block in self._across]
+        self._variants, variant_of = find_variants(
+            self._mesh,
+            self._bases,
+            [basis for basis in across if not basis.on_facets],
+            [integral.measure for integral in (*integrals, *local)],
+            connections or self._mesh,
+        )
+        descriptions = [
+            codegen.Description(
+                integrals=self._integrals(integrals, index),
                 expressions=tuple(self._in_plain_symbols(s, is_curved) for s in scalars),
                 definitions=tuple(
                     (self._plain[s], self._in_plain_symbols(s.definition, is_curved))
                     for s in self._named
                 ),
-                fields=self._all_fields(is_curved),
+                fields=self._all_fields(index),
                 dim=self._mesh.dim,
                 values=self._values,
                 is_curved=is_curved,
                 **roles,
             )
+            for index, (is_curved, *_) in enumerate(self._variants)
+        ]
         values = [constant.value for constant in self._constants]
-        self._on_facets[False] += descriptions[False].expressions
+        self._on_facets[False] += descriptions[0].expressions
         at_point, in_limit = (
-            selectors_in(self._on_facets[k], self._mesh, values) for k in (False, True)
+            selectors_in(list(dict.fromkeys(self._on_facets[k])), self._mesh, values)
+            for k in (False, True)
         )
         return Described(
-            {
-                k: replace(d, selectors=at_point | in_limit, limits=in_limit)
-                for k, d in descriptions.items()
-            },
+            [replace(d, selectors=at_point | in_limit, limits=in_limit) for d in descriptions],
+            self._variants,
+            variant_of,
             self._mesh,
             self.fields,
             self._bases,
@@ -264,16 +294,14 @@ class _Describer:
             self._regions,
         )
 
-    def _in_plain_symbols(self, scalar: sympy.Expr, is_curved: bool) -> sympy.Expr:
+    def _made_plain(self, scalar: sympy.Expr, is_curved: bool) -> sympy.Expr:
         scalar = self._floats.lift(scalar.xreplace(self._plain))
         return (
             scalar.xreplace(_ON_FLAT_FACETS) if self._mesh.is_curved and not is_curved else scalar
         )
 
-    def _integrals(
-        self, integrals: Iterable[Integral], is_curved: bool
-    ) -> tuple[codegen.Integral, ...]:
-        described = []
+    def _integrals(self, integrals: Iterable[Integral], index: int) -> tuple[codegen.Integral, ...]:
+        described, is_curved = [], self._variants[index].is_curved
         for integral in integrals:
             measure, is_at_point = integral.measure, integral.measure.point is not None
             needs_two_cells = is_at_point and has_minus_side(integral.integrand)
@@ -288,31 +316,33 @@ class _Describer:
             if (plain := self._in_plain_symbols(self._from_cell(integral), is_curved)) != 0:
                 if on_boundary := measure.kind != "dx":
                     self._on_facets[measure.kind == "ds_cell" and not self._is_data].append(plain)
-                degree = measure.curved_degree if is_curved else None
-                degree = measure.degree if degree is None else degree
+                degree = self._variants[index].degree_of(measure)
                 described.append(codegen.Integral(plain, on_boundary, degree, number, is_at_point))
-                self.described[integral][is_curved] = described[-1]
+                self.described[integral][index] = described[-1]
         return tuple(described)
 
-    def _all_fields(self, is_curved: bool) -> tuple[codegen.Field, ...]:
-        fields = [self._field(field, is_curved) for field in self.fields]
+    def _all_fields(self, index: int) -> tuple[codegen.Field, ...]:
+        fields = [self._field(field, index) for field in self.fields]
         for (field, block), column in self._across.items():
             own = fields[field].blocks[block]
             basis = replace(own.basis, on_facets=True, is_across=not own.basis.on_facets)
+            if basis.is_across:
+                serving = self._variants[index].across[self._bases[basis.index]]
+                basis = replace(basis, family=serving.family)
             across = codegen.Across(field, block, column)
             fields.append(
                 codegen.Field((replace(own, basis=basis),), fields[field].argument, None, across)
             )
         return tuple(fields)
 
-    def _field(self, field: Field, is_curved: bool) -> codegen.Field:
+    def _field(self, field: Field, index: int) -> codegen.Field:
         number, blocks = self.fields.index, []
         for basis, slots, _, _ in field.space.blocks:
-            family, index = basis.serving(is_curved).family, self._bases.index(basis)
-            blocks.append(codegen.Block(codegen.Basis(index, family, basis.on_facets), slots))
+            family, place = self._variants[index].bases[basis].family, self._bases.index(basis)
+            blocks.append(codegen.Block(codegen.Basis(place, family, basis.on_facets), slots))
         problem = None
         if isinstance(field, LocalSolution):
-            sides = (self._integrals(side, is_curved) for side in (field.lhs, field.rhs))
+            sides = (self._integrals(side, index) for side in (field.lhs, field.rhs))
             problem = codegen.LocalProblem(number(field.test), number(field.trial), *sides)
         argument = None if field.argument is None else number(field.argument)
         return codegen.Field(tuple(blocks), argument, problem)

@@ -85,6 +85,7 @@ class Measure(_AboveExpressions):
     cells: tuple[GroupKey, ...] | None = None
     point: Point | None = None
     curved_degree: int | None = None  # in place of `degree`, on curved cells
+    cell_degrees: bytes = b""  # in place of both, a byte for each cell, where its degree varies
 
     def __call__(
         self,

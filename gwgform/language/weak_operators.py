@@ -1,6 +1,9 @@
 """The generalized weak gradient and divergence of Wang and Wang, written in the language."""
 
 from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
 
 from gwgform.algebra.calculus import div, grad
 from gwgform.algebra.expression import Expression, as_expression
@@ -58,7 +61,7 @@ def weak_grad(
     Args:
         v: a function on a `WeakSpace`, or an expression of functions on one such space.
         correction: the element or the `CellSpace` of delta. By default it is P(k - 1) for an
-            interior of degree k >= 1, and otherwise P(0).
+            interior of degree k >= 1, and otherwise P(0); with an array of degrees, cell by cell.
         Rb: the operator R_b. It is "Qb" for the L2 projection onto the facet space, "I" for the
             identity, or a function that maps an expression to an expression.
 
@@ -95,7 +98,7 @@ def weak_div(
         v: a function on a `WeakSpace`, or an expression of functions on one such space. Its shape
             is (*s, dim).
         correction: the element or the `CellSpace` of delta. By default it is P(k - 1) for an
-            interior of degree k >= 1, and otherwise P(0).
+            interior of degree k >= 1, and otherwise P(0); with an array of degrees, cell by cell.
         Rb: the operator R_b. It is "Qb" for the L2 projection onto the facet space, "I" for the
             identity, or a function that maps an expression to an expression.
 
@@ -174,7 +177,7 @@ def _weak_space(v: Expression) -> WeakSpace:
 
 def default_correction(V: WeakSpace) -> Element:
     degrees = [term.degree for term in V.interior.element.terms if isinstance(term, P | Q)]
-    return P(max([1, *degrees]) - 1)
+    return P(reduce(np.maximum, degrees, 1) - 1)
 
 
 def _correction(V: WeakSpace, given: Element | Space | None, shape: tuple[int, ...]) -> Space:

@@ -186,12 +186,14 @@ def block_inverse(matrix: Sparse, sizes: Array) -> Sparse:
     within, entries = np.arange(len(block_of)) - starts[block_of], matrix.tocoo()
     inside = block_of[entries.row] == block_of[entries.col]
     rows, columns = entries.row[inside], entries.col[inside]
-    is_real = np.arange(width) < sizes[:, None]
-    blocks = np.eye(width) * ~is_real[:, None]
-    blocks[block_of[rows], within[rows], within[columns]] = entries.data[inside]
-    values = invert_each(blocks)[is_real[:, None] & is_real[:, :, None]]
     lengths = sizes[block_of]
-    return Sparse((values, ranges(starts[block_of], lengths), offsets_of(lengths)), matrix.shape)
+    row_starts = offsets_of(lengths)
+    values = np.zeros(row_starts[-1])
+    values[row_starts[rows] + within[columns]] = entries.data[inside]
+    for size in np.unique(lengths):  # A few large blocks must not make the small ones costly.
+        is_own = np.repeat(sizes == size, sizes**2)
+        values[is_own] = invert_each(values[is_own].reshape(-1, size, size)).ravel()
+    return Sparse((values, ranges(starts[block_of], lengths), row_starts), matrix.shape)
 
 
 def _padded(matrix: Sparse, first: int, width: int) -> Sparse:

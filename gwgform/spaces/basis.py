@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from threading import Lock
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ from gwgform.spaces.families import Share
 from gwgform.spaces.frames import round_frame
 from gwgform.spaces.orthonormalise import orthonormalise
 from gwgform_codegen.compiler import Module, compile_family
-from gwgform_codegen.description import COORDINATES, CompileError
+from gwgform_codegen.description import COORDINATES, CompileError, Family
 from gwgform_codegen.find_poles import poles_of_family
 from gwgform_codegen.runtime import product
 
@@ -41,6 +41,9 @@ _ZERO = 1e-13
 # Without its height, a facet misses linear fields by the height times its new part. It does without
 # while that is below this, and so a facet that is nearly flat has the functions of a flat one.
 _NEGLIGIBLE_MISS = 1e-11
+
+# One degree for each array of degrees that an element has; for most elements, none.
+Degrees = tuple[int, ...]
 
 
 class BasisArrays(NamedTuple):
@@ -71,7 +74,8 @@ class Basis:
         self.family = stand_in or self._given
         self.entities = mesh.facets if on_facets else mesh.cells
         self.size = self.width = self.family.size
-        self._is_missing, self._lock = ~self.entities.is_curved, Lock()
+        self._members = ~self.entities.is_curved
+        self._is_missing, self._lock = self._members.copy(), Lock()
         self._count = len(self.entities)
         # In their own frames all simplices are the same, and so are their polynomials.
         self._is_shared = self.family.is_complete and self.entities.are_simplices
@@ -85,9 +89,26 @@ class Basis:
             basis.width = basis.curved.size
         return mesh.shared((on_facets, share.family, share.recipe), basis)
 
-    def serving(self, is_curved: bool) -> Basis:
-        """Return the basis for cells that are curved, or for those that are not."""
+    def serving(self, is_curved: bool, degrees: Degrees = ()) -> Basis:
+        """Return the basis for curved or for straight cells; by default, of the highest degrees."""
         return self.curved if is_curved and self.curved else self
+
+    def parts_on(self, which: Array) -> list[tuple[Basis, Array]]:
+        """Return the bases that serve some entities, each with True for those that it serves."""
+        masks = {key: self.entities.is_curved[which] == key for key in (False, True)}
+        return [(self.serving(key), mask) for key, mask in masks.items() if mask.any()]
+
+    def arrays_for(self, cells: Array, is_curved: bool) -> dict[Basis, BasisArrays]:
+        """Return the arrays that kernels need on some cells, which are all curved or all not."""
+        return {self.serving(is_curved): self.serving(is_curved).arrays(cells)}
+
+    @property
+    def lowest_degree(self) -> int:
+        return self.family.degree
+
+    @property
+    def mean_width(self) -> float:
+        return self.width
 
     def places(self, which: Array) -> Array:
         """Return the positions of the entities along the last axis of the `arrays`."""
@@ -175,7 +196,7 @@ class Basis:
         run_all(self._draw_frames, in_batches(missing, 30))
         if not self._arrays.transform.any():
             # Always on the same simplex, so that all processes have the same rounding.
-            run_all(self._make_orthonormal, [self.entities.is_curved.argmin(axis=0, keepdims=True)])
+            run_all(self._make_orthonormal, [self._members.argmax(axis=0, keepdims=True)])
 
     def _make_orthonormal(self, which: Array) -> None:
         self._draw_frames(which)
@@ -233,23 +254,34 @@ class Basis:
             raise DataError(f"The space {' + '.join(elements)} {fault.format(place)}")
 
 
-class _CurvedBasis(Basis):
-    """The basis on the curved cells, or on all their facets. Flat facets keep the straight one."""
+class PartialBasis(Basis):
+    """A basis on the entities that `members` marks, whose arrays have room for no others."""
 
-    def __init__(self, straight: Basis, share: Share) -> None:
-        super().__init__(straight.mesh, straight.on_facets, share)
-        self._straight = straight
-        cells = np.flatnonzero(self.mesh.cells.is_curved)
-        self._is_missing[:] = False
-        self._is_missing[self.mesh.cell_facets.take(cells).values if self.on_facets else cells] = (
-            True
-        )
-        self._places = np.cumsum(self._is_missing) - 1
-        self._count = self._places[-1] + 1
-        self._is_shared = False
+    def __init__(
+        self, mesh: Mesh, on_facets: bool, share: Share, members: Array, is_curved: bool
+    ) -> None:
+        super().__init__(mesh, on_facets, share)
+        self._members, self._is_missing = members, members.copy()
+        self._count = int(members.sum())
+        self._is_shared &= not is_curved
+
+    @cached_property
+    def _places(self) -> Array:
+        return np.cumsum(self._members) - 1
 
     def places(self, which: Array) -> Array:
         return self._places[which]
+
+
+class _CurvedBasis(PartialBasis):
+    """The basis on the curved cells, or on all their facets. Flat facets keep the straight one."""
+
+    def __init__(self, straight: Basis, share: Share) -> None:
+        mesh, members = straight.mesh, np.zeros(len(straight.entities), bool)
+        cells = np.flatnonzero(mesh.cells.is_curved)
+        members[mesh.cell_facets.take(cells).values if straight.on_facets else cells] = True
+        super().__init__(mesh, straight.on_facets, share, members, True)
+        self._straight = straight
 
     def _compute(self, missing: Array) -> None:
         is_curved = self.entities.is_curved[missing]
@@ -291,33 +323,75 @@ class BasisOnChunk:
         return xi
 
 
-class BasisAcross:
-    """A basis as kernels see it on the `cells` across the facets of a chunk.
+class GatheredBasis:
+    """A basis as kernels see it on the entities `which` (facets, cells), taken from its parts.
 
-    `arrays[False]` serves the straight cells, and `arrays[True]` the curved ones.
+    All are written in the family of `serving`. One with fewer functions has zeros for the rest.
     """
 
     def __init__(
-        self, basis: Basis, arrays: Mapping[bool, BasisArrays], chunk: Chunk, cells: Array
+        self, basis: Basis, serving: Basis, known: Mapping[Basis, BasisArrays], which: Array
     ) -> None:
-        is_curved = basis.entities.is_curved[cells]
+        parts, family = basis.parts_on(which), serving.family
+        if len(parts) == 1 and parts[0][0].family == family:
+            places = parts[0][0].places(which)
+            self.frame, self._shift, self.transform, self.inverse = (
+                array[..., None] if array.shape[-1] == 1 else np.take(array, places, axis=-1)
+                for array in known[parts[0][0]]
+            )
+            self.frame = np.broadcast_to(self.frame, (*self.frame.shape[:2], *which.shape))
+            return
+        self.frame = np.zeros((family.frame_size, basis.mesh.dim, *which.shape))
+        self._shift = np.zeros((family.frame_size, *which.shape))
+        self.transform = np.zeros((family.size, len(family.functions[0]), *which.shape))
+        self.inverse = np.zeros((family.size, family.size, *which.shape))
+        for part, mask in parts:
+            places, size, local = part.places(which[mask]), part.size, part.family.frame_size
+            frame, shift, transform, inverse = (
+                np.take(array, places, axis=-1, mode="clip") for array in known[part]
+            )
+            self.frame[:local, :, mask], self._shift[:local, mask] = frame, shift
+            self.inverse[:size, :size, mask] = inverse
+            columns, (sides, cells) = _places_in(part.family, family)[:, None], np.nonzero(mask)
+            self.transform[:size, columns, sides, cells] = transform
 
-        def gather(item: int) -> Array:
-            straight = arrays[False][item]
-            if straight.shape[-1] == 1 and not is_curved.any():
-                return straight[..., None]
-            values = np.take(straight, cells, axis=-1, mode="clip")
-            if is_curved.any():
-                places = basis.serving(True).places(cells[is_curved])
-                values[..., is_curved] = np.take(arrays[True][item], places, axis=-1)
-            return values
+    def coordinates(self, points: Points) -> Array:
+        return self._local(points.from_centroid(True))
 
-        self.frame, self._shift, self.transform, self.inverse = map(gather, range(4))
+    def _local(self, offsets: Array) -> Array:
+        return np.einsum("rd...,dq...->rq...", self.frame, offsets) + self._shift[:, None]
+
+
+class BasisAcross(GatheredBasis):
+    """A basis as kernels see it on the `cells` across the facets of a chunk."""
+
+    def __init__(
+        self,
+        basis: Basis,
+        serving: Basis,
+        known: Mapping[Basis, BasisArrays],
+        chunk: Chunk,
+        cells: Array,
+    ) -> None:
+        super().__init__(basis, serving, known, cells)
         self._to_facets = chunk.centroid(True) - basis.entities.centroid[:, None, cells]
 
     def coordinates(self, points: Points) -> Array:
-        offsets = points.across.offsets + self._to_facets
-        return np.einsum("rd...,dq...->rq...", self.frame, offsets) + self._shift[:, None]
+        return self._local(points.across.offsets + self._to_facets)
+
+
+@lru_cache(maxsize=512)
+def _places_in(lower: Family, higher: Family) -> Array:
+    """Return where the functions of a family stand among those of one with a higher degree."""
+    places = {function: i for i, function in enumerate(zip(*higher.functions, strict=True))}
+    found = [places.get(function) for function in zip(*lower.functions, strict=True)]
+    if None in found or lower.frame_size > higher.frame_size:
+        raise FormError(
+            "Here the functions of an element with an array of degrees are not among those of "
+            "its higher degrees, as happens with a sum of elements on very thin cells. Use "
+            "P(degrees) alone."
+        )
+    return np.array(found)
 
 
 class FamilyChunk(Chunk):

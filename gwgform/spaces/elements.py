@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import combinations, product
 from math import prod
 from typing import ClassVar
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from gwgform.algebra.expression import Expression, Operand, as_expression
 from gwgform.algebra.terminals import Terminal, with_plain_coordinates
@@ -17,11 +19,10 @@ from gwgform.arrays import Array
 from gwgform.errors import FormError
 from gwgform.mesh.geometry.entities import Entities
 from gwgform.spaces import frames
+from gwgform.spaces.degrees import HIGHEST_DEGREE, checked_degrees
 from gwgform_codegen.description import COORDINATES
 from gwgform_codegen.runtime import exponents
 
-# A higher degree is taken for a mistake, and refused before it costs time and memory.
-_HIGHEST_DEGREE = 30
 # On one cell or facet, for each component. P(12) in 3D has 455.
 _MOST_FUNCTIONS = 500
 
@@ -40,6 +41,15 @@ class Element:
     @property
     def terms(self) -> tuple[Element, ...]:
         return (self,)
+
+    @property
+    def varying(self) -> tuple[P, ...]:
+        """The polynomials in it that have a degree for each cell."""
+        return ()
+
+    def with_degrees(self, degrees: Mapping[P, int]) -> Element:
+        """Return the element in which each of the `varying` has the one degree that is given."""
+        return self
 
     @property
     def extra_degree(self) -> int:
@@ -72,6 +82,13 @@ class Join(Element):
     def terms(self) -> tuple[Element, ...]:
         return self.members
 
+    @property
+    def varying(self) -> tuple[P, ...]:
+        return tuple(dict.fromkeys(term for member in self.members for term in member.varying))
+
+    def with_degrees(self, degrees: Mapping[P, int]) -> Element:
+        return Join(tuple(dict.fromkeys(member.with_degrees(degrees) for member in self.members)))
+
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.members))
 
@@ -81,9 +98,13 @@ class _Polynomials(Element):
     degree: int
 
     def __post_init__(self) -> None:
-        if not isinstance(self.degree, int | np.integer) or not 0 <= self.degree <= _HIGHEST_DEGREE:
+        if _is_array(self.degree):
             raise FormError(
-                f"A degree is a whole number from 0 to {_HIGHEST_DEGREE}, not {self.degree!r}."
+                f"Only P takes an array of degrees, and {type(self).__name__} does not."
+            )
+        if not isinstance(self.degree, int | np.integer) or not 0 <= self.degree <= HIGHEST_DEGREE:
+            raise FormError(
+                f"A degree is a whole number from 0 to {HIGHEST_DEGREE}, not {self.degree!r}."
             )
         object.__setattr__(self, "degree", int(self.degree))
 
@@ -104,6 +125,10 @@ class _Polynomials(Element):
         return exponents(variables, self.degree)
 
 
+def _is_array(degree: object) -> bool:
+    return isinstance(degree, list | tuple | range) or getattr(degree, "ndim", 0) > 0
+
+
 class P(_Polynomials):
     """The polynomials of total degree at most k.
 
@@ -111,7 +136,9 @@ class P(_Polynomials):
     linear functions of x.
 
     Args:
-        degree: k, a whole number from 0 to 30.
+        degree: k, a whole number from 0 to 30; or an array (cells,) of such integers, with the
+            degree of each cell. A facet then has the larger degree of its cells. The array is
+            copied.
 
     Example:
         In d variables there are (k + d)! / (k! d!) of them.
@@ -119,7 +146,40 @@ class P(_Polynomials):
         >>> triangle = Mesh([(0, 0), (1, 0), (0, 1)], [[0, 1, 2]])
         >>> CellSpace(triangle, P(2)).num_dofs
         6
+        >>> CellSpace(UnitSquareMesh(1, 1), P([2, 0])).num_dofs
+        7
     """
+
+    def __init__(self, degree: int | ArrayLike) -> None:
+        if _is_array(degree):
+            object.__setattr__(self, "degree", checked_degrees(degree))
+        else:
+            super().__init__(degree)  # type: ignore[arg-type]
+
+    @cached_property
+    def _key(self) -> int | bytes:
+        return np.asarray(self.degree).tobytes() if self.varying else self.degree
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.degree,)
+
+    def __repr__(self) -> str:
+        if self.varying:
+            return f"P({np.min(self.degree)} to {np.max(self.degree)} by cell)"
+        return super().__repr__()
+
+    @property
+    def varying(self) -> tuple[P, ...]:
+        return () if isinstance(self.degree, int) else (self,)
+
+    def with_degrees(self, degrees: Mapping[P, int]) -> Element:
+        return P(degrees[self]) if self.varying else self
 
     def frame(
         self, entities: Entities, which: Array, component: int

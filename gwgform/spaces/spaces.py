@@ -19,8 +19,8 @@ from gwgform.errors import FormError
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.elements import Element
-from gwgform.spaces.families import curved_families_of, families_of
 from gwgform.spaces.tabulation import affine_moments
+from gwgform.spaces.varying_basis import bases_of
 
 # Each component is a symbol in the forms, so a larger shape is refused before it stalls sympy.
 _MOST_COMPONENTS = 1000
@@ -48,7 +48,7 @@ class Space:
         # For a part of another space: that space, and the slot at which this one begins.
         self.parent: tuple[Space, int] | None = None
         blocks, self.num_slots = [], 0
-        self.widths = {False: 0, True: 0}  # unknowns on each cell, and on each facet
+        self.widths = {False: 0, True: 0}  # stored entries on each cell, and on each facet
         for index, leaf in enumerate(self.leaves):
             for basis, components in leaf.bases:
                 start = self.widths[leaf.on_facets]
@@ -89,6 +89,10 @@ class Space:
             if block.basis.may_drop:
                 self.view(active, block)[:] = block.basis.active
         return active
+
+    def mean_width(self, on_facets: bool) -> float:
+        """Return the mean number of unknowns on a cell or facet, before any is found dependent."""
+        return sum(b.basis.mean_width for b in self.blocks if b.basis.on_facets == on_facets)
 
     def by_entity(self, vector: Array, on_facets: bool) -> Array:
         """View the part of a vector on cells or on facets as (entities, unknowns on each)."""
@@ -184,15 +188,8 @@ class Leaf(Space):
             raise FormError(
                 f"A space has {_MOST_COMPONENTS} components at most, not {prod(sizes)}."
             )
-        self.element, self.shape = element, tuple(map(int, sizes))
-        entities = mesh.facets if self.on_facets else mesh.cells
-        shares = curved = families_of(element, entities, self.shape)
-        if self.on_facets and mesh.is_curved:
-            curved = curved_families_of(element, entities, self.shape)
-        self.bases = tuple(
-            (Basis.on(mesh, self.on_facets, share, other), share.components)
-            for share, other in zip(shares, curved, strict=True)
-        )
+        self.shape = tuple(map(int, sizes))
+        self.element, self.bases = bases_of(element, mesh, self.on_facets, self.shape)
         self._arguments = (mesh, element, self.shape)
         super().__init__(mesh, [self])
 

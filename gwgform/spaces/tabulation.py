@@ -83,9 +83,8 @@ def for_each_table(
         result, transform = serving.module.kernels[None](chunk), chunk.basis(0).transform
         job(some, [product(transform, raw) for raw in result["raw"]], result["rule"])
 
-    for is_curved in (False, True):
-        if len(some := which[basis.entities.is_curved[which] == is_curved]):
-            serving, cells = basis.serving(is_curved), some
-            if basis.on_facets:
-                cells = np.flatnonzero(np.bincount(basis.mesh.facet_cells[0, some]))
-            run_all(partial(run, serving, serving.arrays(cells)), serving.batches(some))
+    for serving, is_served in basis.parts_on(which):
+        cells = some = which[is_served]
+        if basis.on_facets:
+            cells = np.flatnonzero(np.bincount(basis.mesh.facet_cells[0, some]))
+        run_all(partial(run, serving, serving.arrays(cells)), serving.batches(some))

@@ -1,6 +1,6 @@
 """Vector functions that are tangent to their facet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ from gwgform.algebra.tensors import dot
 from gwgform.arrays import Array, norm
 from gwgform.errors import FormError
 from gwgform.mesh.geometry.entities import Entities
-from gwgform.spaces.elements import Element
+from gwgform.spaces.elements import Element, P
 from gwgform.spaces.frames import round_frame
 from gwgform_codegen.description import INPUTS, Kind, input_symbol
 
@@ -44,6 +44,13 @@ class Tangential(Element):
     @property
     def terms(self) -> tuple[Element, ...]:
         return tuple(map(Tangential, self.element.terms))
+
+    @property
+    def varying(self) -> tuple[P, ...]:
+        return self.element.varying
+
+    def with_degrees(self, degrees: Mapping[P, int]) -> Element:
+        return Tangential(self.element.with_degrees(degrees))
 
     @property
     def extra_degree(self) -> int:

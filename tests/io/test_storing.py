@@ -236,7 +236,7 @@ def test_bad_files(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(DataError, match="cut off or damaged"):
             load_functions(path)
-    np.savez(path, header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
+    np.savez(path, header=np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8))
     with pytest.raises(DataError, match="newer gwgform"):
         load_functions(path)
     with pytest.raises(DataError, match="Cannot read"):

@@ -39,6 +39,8 @@ class BorderedSystem:
         return np.concatenate([self.condensed.reduce(forces, values), targets])
 
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
+        if not len(self.rows):
+            return self.condensed.expand(solution, load, values)
         kept, multipliers = np.split(solution, [self._num_kept])
         forces = load[: self._size] - multipliers @ self.rows
         return np.concatenate([self.condensed.expand(kept, forces, values), multipliers])

@@ -109,10 +109,8 @@ class Condensation(ABC):
         self.space, self.inputs, self.constrained = form.spaces[0], inputs, constrained
         self._most_inflation = _SAFE_INFLATION if is_cautious else _MOST_INFLATION
         mesh = self.space.mesh
-        expect_job(
-            mesh.num_cells
-            * (self.space.widths[False] + (mesh.dim + 1) * self.space.widths[True]) ** 2
-        )
+        local = self.space.mean_width(False) + (mesh.dim + 1) * self.space.mean_width(True)
+        expect_job(int(mesh.num_cells * local**2))
         self._takes_stiff_rows, self.singular_on = takes_stiff_rows, structure.singular_on
         widths = [leaf.widths[True] for leaf in self.space.leaves]
         self.stiff_field = self.space.fields[int(np.argmax(widths))]
@@ -171,7 +169,7 @@ class Condensation(ABC):
             del matrices, local  # The scatter can reuse their memory.
             held = np.flatnonzero(self.constrained.is_held[chunk.facets].any(axis=0))
             self._receive(Eliminated(inner, outer, factors, held, blocks[held]))
-            if self._takes_stiff_rows and n == self.space.widths[False]:
+            if self._takes_stiff_rows and n == layout.num_on_cell:
                 is_own = layout.fields[n:] == self.stiff_field
                 cells, rows, stiffness = take_stiff_rows_among(blocks, is_own)
                 stiff.append(

@@ -30,16 +30,15 @@ class CondensedSystem(Condensation):
 
     def expand(self, solution: Array, load: Array, values: Array) -> Array:
         """Return the vector of all unknowns, given the solution of the condensed system."""
-        full, inner = values.copy(), np.zeros(self.space.first_on_facets)
+        full = values.copy()
         full[self.numbering.kept] = solution
         tied = self.constrained.with_ties(full)
 
         def recover(chunk: Eliminated) -> None:
-            inner[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], tied[chunk.outer])
+            full[chunk.inner] = chunk.factors.inner_values(load[chunk.inner], tied[chunk.outer])
 
         run_all(recover, self._chunks)
-        self.space.mesh.part.complete(self.space.by_entity(inner, False), "cells")
-        full[: len(inner)] += inner
+        self.space.mesh.part.complete(self.space.by_entity(full, False), "cells")
         return full
 
     def _less(

@@ -14,6 +14,7 @@ from gwgform.assembly.conditions.periodic import PeriodicBC
 from gwgform.assembly.conditions.ties import tie_unknowns
 from gwgform.assembly.kernels.layout import Layout
 from gwgform.linalg.dense import times
+from gwgform.linalg.sparse import nonzero_entries, sparse_matrix
 from gwgform.mesh.chunk import Chunk
 from gwgform.spaces.spaces import Space
 
@@ -127,16 +128,13 @@ class ConstrainedSpace:
 
     def rotation_matrix(self, facets: Array) -> scipy.sparse.csr_matrix:
         """Return the matrix that rotates a load on some facets, given in ascending order."""
-        count, width = len(facets), self.space.widths[True]
-        blocks = np.tile(np.eye(width), (count, 1, 1))
-        blocks[np.isin(facets, self.rotated)] = self.rotations[
-            np.isin(self.rotated, facets)
-        ].swapaxes(1, 2)
-        matrix = scipy.sparse.bsr_matrix(
-            (blocks, np.arange(count), np.arange(count + 1)), (count * width,) * 2
-        ).tocsr()
-        matrix.eliminate_zeros()
-        return matrix
+        width, is_rotated = self.space.widths[True], np.isin(facets, self.rotated)
+        starts = np.flatnonzero(is_rotated)[:, None] * width + np.arange(width)
+        blocks = self.rotations[np.isin(self.rotated, facets)]
+        turned = nonzero_entries(blocks, starts[:, None], starts[:, :, None])
+        others = np.flatnonzero(np.repeat(~is_rotated, width))
+        kept = nonzero_entries(np.ones(len(others)), others, others)
+        return sparse_matrix([[turned, kept]], (len(facets) * width,) * 2)
 
     def rotate_global(self, matrix: scipy.sparse.csr_matrix) -> scipy.sparse.csr_matrix:
         """Return R^T A R for a matrix A on all unknowns, where R holds all the rotations."""

@@ -28,7 +28,8 @@ class _Equations(NamedTuple):
     """These are a condition's equations for one block: sum(weights @ u) = loads on each cluster.
 
     `unknowns` (facets, width) and `weights` (facets, width, width) have a row for each facet of the
-    clusters, and `loads` is (clusters, width). The weight of a leader is the identity.
+    clusters, and `loads` is (clusters, width). The weight of a leader is the identity, with zeros
+    for the functions that it has dropped, or that another facet of its cluster lacks.
     """
 
     clusters: Clusters
@@ -99,7 +100,11 @@ class _Ties:
         """Tie the leaders of the chosen clusters to the other facets."""
         clusters, unknowns, weights, loads = equations
         tied = unknowns[clusters.leaders]
-        self.is_tied[tied[is_chosen]], self.values[tied[is_chosen]] = True, loads[is_chosen]
+        has_equation = is_chosen[:, None] & weights[clusters.leaders].any(axis=2)
+        self.is_tied[tied[has_equation]], self.values[tied[has_equation]] = (
+            True,
+            loads[has_equation],
+        )
         follows = is_chosen[clusters.number]
         follows[clusters.leaders] = False
         rows, columns = tied[clusters.number[follows], :, None], unknowns[follows, None]

@@ -18,13 +18,12 @@ from gwgform.assembly.kernels.kernel_chunk import (
 )
 from gwgform.assembly.kernels.layout import Layout, Window
 from gwgform.assembly.kernels.neighbours import fill_tables_across
-from gwgform.assembly.kernels.seams import with_seams_of
+from gwgform.assembly.kernels.seams import seams_of, with_seams_of
 from gwgform.language.checks import compiling
 from gwgform.language.describe import describe_form
 from gwgform.language.fields import Field
 from gwgform.language.forms import Form, as_form
 from gwgform.memory import expect_job, in_batches
-from gwgform.mesh.chunk import groups_by_shape
 from gwgform.parallel import Result, run_all
 from gwgform.progress import Progress
 from gwgform_codegen.compiler import compile_form
@@ -38,9 +37,10 @@ _WHOLE = Window(slice(None), 1, slice(None))
 def kernel_source(form: Form) -> str:
     """Return the source of the numpy module that is generated for a form and its spaces.
 
-    On a curved mesh, the module for the curved cells follows that for the straight ones. Last come
-    the modules for the terms that couple a cell to the unknowns of its neighbours, if there are
-    any.
+    On a curved mesh, the module for the curved cells follows that for the straight ones. With
+    an array of degrees, there is a module for each degree of a cell and highest degree of its
+    facets. Last come the modules for the terms that couple a cell to the unknowns of its
+    neighbours, if there are any.
 
     Args:
         form: any form that `assemble` takes.
@@ -57,8 +57,8 @@ def kernel_source(form: Form) -> str:
         True
     """
     compiled = CompiledForm(as_form(form))
-    modules = *compiled.modules.values(), *compiled.coupling_modules.values()
-    return "\n".join(module.source for module in modules)
+    modules = compiled.modules + compiled.coupling_modules
+    return "\n".join(dict.fromkeys(module.source for module in modules))
 
 
 class CompiledForm:
@@ -71,10 +71,9 @@ class CompiledForm:
 
     Attributes:
         spaces: those of the rows and of the columns of the local tensors.
-        modules: the kernels for a cell's own unknowns, under the key False for straight cells, and
-            True for curved cells if there are any.
-        coupling_modules: the kernels for the terms with unknowns of neighbours, under the same
-            keys. It is empty if the form has no such terms.
+        modules: the kernels for a cell's own unknowns, one for each of `described.variants`.
+        coupling_modules: likewise the kernels for the terms with unknowns of neighbours. It is
+            empty if the form has no such terms.
     """
 
     def __init__(
@@ -85,16 +84,15 @@ class CompiledForm:
         unknown: Field | None = None,
     ) -> None:
         self.form, self._options = form, (is_action, is_data, unknown)
-        self.described = with_seams_of(form, describe_form(form, is_action, is_data, unknown))
+        described = describe_form(form, is_action, is_data, unknown, seams_of(form))
+        self.described = with_seams_of(form, described)
         self.mesh, description = self.described.mesh, self.described.description
-        descriptions = self.described.descriptions.items()
+        descriptions = self.described.descriptions
         is_coupled = not all(map(description.is_given, self.described.across))
         with compiling():
-            self.modules = {key: compile_form(d) for key, d in descriptions}
-            self.coupling_modules = {
-                k: compile_form(d, True) for k, d in descriptions if is_coupled
-            }
-        self.is_symmetric = all(module.is_symmetric for module in self.modules.values())
+            self.modules = [compile_form(d) for d in descriptions]
+            self.coupling_modules = [compile_form(d, True) for d in descriptions if is_coupled]
+        self.is_symmetric = all(module.is_symmetric for module in self.modules)
         roles = (description.test, None if is_action else description.trial)
         self.spaces = [self.described.fields[role].space for role in roles if role is not None]
 
@@ -117,16 +115,16 @@ class CompiledForm:
             cells: True for the cells to take. The default is the working cells of this process that
                 lie in the domain of some integral.
         """
-        kernels = dict.fromkeys(r for module in self.modules.values() for r in module.kernels)
+        kernels = dict.fromkeys(r for module in self.modules for r in module.kernels)
         regions = {r: inputs.cells_of(r) for r in kernels if r is not None}
         if cells is None:
             needed = np.full(self.mesh.num_cells, None in kernels)
             cells = np.any([needed, *regions.values()], axis=0) & self.mesh.part.working_cells
         cells = np.flatnonzero(cells)
         tasks = []
-        for group in groups_by_shape(self.mesh, cells, inputs.graded):
+        for group in inputs.groups(cells):
             first = cells[group[0]]
-            shape = self.mesh.cell_facets.sizes[first], bool(self.mesh.cells.is_curved[first])
+            shape = self.mesh.cell_facets.sizes[first], self.described.variant_at(first).bases
             layouts = [Layout(space, *shape, inner) for space in self.spaces]
             numbers = prod(layout.size for layout in layouts)
             numbers += numbers_for_quadrature(inputs, self.modules, first)
@@ -156,7 +154,7 @@ class CompiledForm:
             return together(lambda: run_all(run, tasks))
 
     def _tensors(self, region: int | None, chunk: KernelChunk, layouts: list[Layout]) -> Array:
-        kernel = self.modules[chunk.is_curved].kernels.get(region)
+        kernel = self.modules[chunk.number].kernels.get(region)
         blocks = kernel(chunk) if kernel else {}
         rows, columns, *_ = [layout.size for layout in layouts] + [1, 1]
         is_full = len(blocks) == prod(len(layout.windows) for layout in layouts)

@@ -7,6 +7,7 @@ from gwgform.mesh.chunk import Points
 from gwgform.mesh.matching import MATCH, Clusters
 from gwgform.spaces.basis import Basis
 from gwgform.spaces.tabulation import moments, values_at
+from gwgform.spaces.varying_basis import VaryingBasis
 
 # Values on matched facets count as equal up to this relative difference. The facets themselves may
 # differ by MATCH, and the slope of a function magnifies that.
@@ -18,7 +19,8 @@ def maps_to_leaders(basis: Basis, clusters: Clusters) -> Array:
 
     Here phi is the basis of f, and psi is that of the leader of its cluster, translated onto f. For
     a pair of congruent facets, M is orthogonal, and maps the coefficients of a function on f to
-    those of the same function on the leader.
+    those of the same function on the leader. Where the degrees in a cluster differ, only the psi
+    of the lowest degree count, and the other rows are zero.
     """
     facets, leaders = clusters.facets, clusters.leaders[clusters.number]
     components, width = basis.family.num_components, basis.width
@@ -33,7 +35,18 @@ def maps_to_leaders(basis: Basis, clusters: Clusters) -> Array:
     maps, follows = np.eye(width) * basis.active[facets, None], facets != facets[leaders]
     means = moments(basis, facets[follows], of_leaders, components * width)
     maps[follows] = np.einsum("cjcin->nij", means.reshape(components, width, components, width, -1))
+    if isinstance(basis, VaryingBasis):
+        maps *= _common_functions(basis, clusters)[clusters.number, :, None]
     return maps
+
+
+def _common_functions(basis: VaryingBasis, clusters: Clusters) -> Array:
+    """Return True (clusters, width) for each leader's functions of the cluster's lowest degree."""
+    degrees, members = basis.degrees[:, clusters.facets], clusters.members
+    lowest = np.array([members.reduce(np.minimum, row[members.values]) for row in degrees])
+    sizes = np.array([basis.serving(False, tuple(its)).size for its in lowest.T.tolist()])
+    sizes[(degrees[:, clusters.leaders] == lowest).all(axis=0)] = basis.width
+    return np.arange(basis.width) < sizes[:, None]
 
 
 def has_same_functions(basis: Basis, clusters: Clusters, maps: Array) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,15 +13,15 @@ from gwgform.language.describe import Described, Region
 from gwgform.language.fields import KnownField
 from gwgform.language.forms import present_point
 from gwgform.memory import Store
+from gwgform.mesh.chunk import groups_by_shape
 from gwgform.mesh.geometry.singular import touching_poles
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.probes import Touches, as_points, locate
-from gwgform.spaces.basis import BasisArrays
+from gwgform.spaces.basis import Basis, BasisArrays
 from gwgform_codegen.compiler import Module
 from gwgform_codegen.find_poles import poles_of_form
 
-# The key is the number of a basis, and whether the arrays are for curved cells.
-KnownBases = dict[tuple[int, bool], BasisArrays]
+KnownBases = dict[Basis, BasisArrays]
 
 
 class Inputs:
@@ -80,20 +80,28 @@ class Inputs:
         )
         return all(map(np.array_equal, mine, theirs))
 
-    def bases_on(self, cells: Array, modules: Mapping[bool, Module]) -> KnownBases:
+    def bases_on(self, cells: Array, modules: Sequence[Module]) -> KnownBases:
         """Compute the bases that the kernels will ask for beforehand, each with all threads."""
         known: KnownBases = {}
-        needed = {is_curved: module.bases for is_curved, module in modules.items()}
+        needed: dict[bool, set[int]] = {}
+        for variant, module in zip(self.described.variants, modules, strict=True):
+            needed.setdefault(variant.is_curved, set()).update(module.bases)
         if self.described.across:  # A straight cell may have a curved neighbour.
-            needed = dict.fromkeys(needed, frozenset().union(*needed.values()))
+            needed = dict.fromkeys(needed, set().union(*needed.values()))
             cells = np.arange(self.mesh.num_cells)
         for is_curved, indices in needed.items():
             some = cells[self.mesh.cells.is_curved[cells] == is_curved]
             for index in indices:
-                known[index, is_curved] = (
-                    self.described.bases[index].serving(is_curved).arrays(some)
-                )
+                known |= self.described.bases[index].arrays_for(some, is_curved)
         return known
+
+    def groups(self, cells: Array) -> list[Array]:
+        """Group the positions in `cells` so that the cells of each group can share a chunk."""
+        groups = []
+        for group in groups_by_shape(self.mesh, cells, self.graded):
+            variants = self.described.variant_of[cells[group]]
+            groups += [group[variants == each] for each in np.flatnonzero(np.bincount(variants))]
+        return groups
 
     def cells_of(self, region: int) -> Array:
         """Return True for the cells that have a share in the region."""

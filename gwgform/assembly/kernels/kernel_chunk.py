@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,17 +10,22 @@ import numpy as np
 from gwgform.arrays import Array, offsets_of
 from gwgform.assembly.kernels.inputs import Inputs, KnownBases
 from gwgform.errors import DataError, SolverError
+from gwgform.language.variants import Variant
 from gwgform.linalg.dense import decouple, solve_each
 from gwgform.memory import in_batches
-from gwgform.mesh.chunk import Chunk, Points, count_points, groups_by_shape
+from gwgform.mesh.chunk import Chunk, Points, count_points
 from gwgform.parallel import Result, run_all
-from gwgform.spaces.basis import Basis, BasisAcross, BasisOnChunk
+from gwgform.spaces.basis import Basis, BasisAcross, BasisOnChunk, GatheredBasis
+from gwgform.spaces.varying_basis import VaryingBasis
 from gwgform_codegen.compiler import Module
 from gwgform_codegen.runtime import split_facets
 
 
 class KernelChunk(Chunk):
-    """A generated kernel takes this as its argument. `bases` come from `Inputs.bases_on`."""
+    """A generated kernel takes this as its argument. `bases` come from `Inputs.bases_on`.
+
+    Its cells are all of one `variant`, whose module has the `number`.
+    """
 
     points: Points
 
@@ -28,6 +33,8 @@ class KernelChunk(Chunk):
         super().__init__(inputs.mesh, cells, inputs.graded[cells[0]])
         self._inputs, self._bases, self.constants = inputs, bases, inputs.constants
         self.cell_values = [values[cells] for values in inputs.described.cell_values]
+        self.number = int(inputs.described.variant_of[cells[0]])
+        self.variant = inputs.described.variants[self.number]
 
     @cached_property
     def is_interior(self) -> Array:
@@ -61,13 +68,20 @@ class KernelChunk(Chunk):
             return kernel(self)
         return steady.get((kernel, self.cells.tobytes()), lambda: kernel(self))
 
-    def basis(self, index: int) -> BasisOnChunk:
-        basis = self._inputs.described.bases[index].serving(self.is_curved)
-        return BasisOnChunk(basis, self._bases[index, self.is_curved], self)
+    def basis(self, index: int) -> BasisOnChunk | GatheredBasis:
+        basis = self._inputs.described.bases[index]
+        serving = self.variant.bases[basis]
+        if basis.on_facets and isinstance(basis, VaryingBasis):
+            return GatheredBasis(basis, serving, self._bases, self.facets)
+        return BasisOnChunk(serving, self._bases[serving], self)
 
     def basis_across(self, index: int) -> BasisAcross:
-        arrays = {is_curved: its for (i, is_curved), its in self._bases.items() if i == index}
-        return BasisAcross(self._inputs.described.bases[index], arrays, self, self.cells_across)
+        basis = self._inputs.described.bases[index]
+        return BasisAcross(basis, self.variant.across[basis], self._bases, self, self.cells_across)
+
+    def size_across(self, basis: Basis) -> int:
+        """Return how many functions the kernel gives to a basis that it takes from across."""
+        return (self.variant.bases if basis.on_facets else self.variant.across)[basis].size
 
     def values_across(self, index: int) -> Array:
         return self._inputs.described.cell_values[index][self.cells_across]
@@ -79,7 +93,7 @@ class KernelChunk(Chunk):
             basis = described.basis_across(field)
             opposite = self._inputs.connections.opposite_sides
             rows = opposite[self.sides] if basis.on_facets else self.cells_across
-            size = basis.serving(self.is_curved).size
+            size = self.size_across(basis)
             values = self._inputs.across[field][rows, :size]
             if field in self._inputs.corrections_across:
                 values = values + self._inputs.corrections_across[field][self.sides, :size]
@@ -144,7 +158,7 @@ class KernelChunk(Chunk):
 
     def _own(self, basis: Basis, table: Array) -> Array:
         """Return this chunk's part (facets or 1, cells, functions) of a table (entities, width)."""
-        return table[self.entities(basis.on_facets)[1], : basis.serving(self.is_curved).size]
+        return table[self.entities(basis.on_facets)[1], : self.variant.bases[basis].size]
 
 
 def cells_first(matrix: Array) -> Array:
@@ -165,11 +179,13 @@ def check_finite(values: Array, chunk: Chunk) -> None:
         )
 
 
-def numbers_for_quadrature(inputs: Inputs, modules: Mapping[bool, Module], cell: int) -> int:
+def numbers_for_quadrature(inputs: Inputs, modules: Sequence[Module], cell: int) -> int:
     """Estimate how many floats the tables and local problems of a kernel take on one cell."""
-    largest = max((basis.size for basis in inputs.described.bases), default=1)
+    number = int(inputs.described.variant_of[cell])
+    variant = inputs.described.variants[number]
+    largest = max((b.size for b in (*variant.bases.values(), *variant.across.values())), default=1)
     facets = inputs.mesh.cell_facets.sizes[cell]
-    module = modules[bool(inputs.mesh.cells.is_curved[cell])]
+    module = modules[number]
     return (
         count_points(inputs.mesh, cell, inputs.graded[cell], module.rules) + facets * largest
     ) * (largest + 3)
@@ -177,18 +193,19 @@ def numbers_for_quadrature(inputs: Inputs, modules: Mapping[bool, Module], cell:
 
 def run_on_chunks(
     inputs: Inputs,
-    modules: Mapping[bool, Module],
+    modules: Sequence[Module],
     cells: Array,
     job: Callable[[KernelChunk, Array], Result],
-    numbers: int,
+    numbers: Callable[[Variant], int],
 ) -> list[Result]:
     """Call job(chunk, its positions in `cells`) for each chunk in threads, and return the results.
 
-    The job needs memory for `numbers` floats on each cell, which limits the length of a chunk.
+    The job needs numbers(variant) floats on each cell, which limits the length of a chunk.
     """
     batches = []
-    for group in groups_by_shape(inputs.mesh, cells, inputs.graded):
-        for_kernel = numbers_for_quadrature(inputs, modules, cells[group[0]])
-        batches += in_batches(group, for_kernel + numbers)
+    for group in inputs.groups(cells):
+        first = cells[group[0]]
+        for_job = numbers(inputs.described.variant_at(first))
+        batches += in_batches(group, numbers_for_quadrature(inputs, modules, first) + for_job)
     bases = inputs.bases_on(cells, modules)
     return run_all(lambda places: job(KernelChunk(inputs, bases, cells[places]), places), batches)

@@ -1,12 +1,13 @@
 """Order the unknowns of a space within one cell."""
 
-from collections.abc import Set
+from collections.abc import Mapping, Set
 from typing import NamedTuple
 
 import numpy as np
 
 from gwgform.arrays import Array
 from gwgform.mesh.chunk import Chunk
+from gwgform.spaces.basis import Basis
 from gwgform.spaces.spaces import Space
 
 
@@ -22,28 +23,31 @@ class Layout:
     """This is the order of the local degrees of freedom of a cell.
 
     Those of the `inner` leaves come first, then the others of the cell, and then those of each
-    facet.
+    facet. `serving` gives for each basis the one that has its functions in this cell.
 
     Attributes:
         windows: the location of each block.
         sites, columns: local unknown i is number `columns[i]` on `sites[i]`. A site is a facet of
             the cell, or the cell itself, which has the number `num_facets`.
         leaves, fields: the leaf and the field of each local unknown.
-        facet_columns: the columns that each facet has. A straight cell leaves out those that only
-            curved facets use.
-        num_inner: the number of unknowns of the inner leaves.
+        facet_columns: the columns that each facet has. A cell leaves out those that only curved
+            facets use, or facets of a higher degree than its own have.
+        num_inner, num_on_cell: the number of unknowns of the inner leaves, and of all on cells.
     """
 
-    def __init__(self, space: Space, num_facets: int, is_curved: bool, inner: Set[int]) -> None:
+    def __init__(
+        self, space: Space, num_facets: int, serving: Mapping[Basis, Basis], inner: Set[int]
+    ) -> None:
         self.space = space
+        self.num_on_cell = sum(serving[b.basis].size for b in space.blocks if not b.basis.on_facets)
         self.windows: dict[int, Window] = {}
         unknowns: list[tuple[int, int, int]] = []  # Each is (site, column, leaf).
         on_a_facet: list[tuple[int, int]] = []
         for index, block in sorted(enumerate(space.blocks), key=lambda x: x[1].leaf not in inner):
             own = [(column, block.leaf) for column in np.r_[block.columns]]
-            own = own[: block.basis.serving(is_curved).size]
+            own = own[: serving[block.basis].size]
             if block.basis.on_facets:
-                span = slice(space.widths[False], None)
+                span = slice(self.num_on_cell, None)
                 part = slice(len(on_a_facet), len(on_a_facet) + len(own))
                 self.windows[index] = Window(span, num_facets, part)
                 on_a_facet += own

@@ -16,7 +16,6 @@ from gwgform.arrays import Array
 from gwgform.assembly.kernels.inputs import Inputs
 from gwgform.assembly.kernels.kernel_chunk import KernelChunk, run_on_chunks
 from gwgform.linalg.sparse import Entries, nonzero_entries, sparse_matrix
-from gwgform.mesh.chunk import Chunk
 from gwgform.parallel import Result
 from gwgform_codegen.compiler import compile_coefficients
 from gwgform_codegen.description import Across
@@ -63,23 +62,24 @@ class ExtendedUnknowns:
     def __len__(self) -> int:
         return self.matrix.shape[0]
 
-    def of(self, chunk: Chunk, column: int) -> Array:
+    def of(self, chunk: KernelChunk, column: int) -> Array:
         """Return the numbers (unknowns, cells) of a kernel's column, by function and then facet."""
         space, basis = self._space, self._bases[column]
         if column in self._starts:
             firsts = self._starts[column] + chunk.sides * basis.width
+            size = chunk.size_across(basis)
         else:
             firsts = chunk.entities(basis.on_facets)[1] * space.widths[basis.on_facets]
             firsts += space.blocks[column].columns.start + space.first_on_facets * basis.on_facets
-        functions = np.arange(basis.serving(chunk.is_curved).size)
-        return np.add.outer(functions, firsts).reshape(-1, len(chunk.cells))
+            size = chunk.variant.bases[basis].size
+        return np.add.outer(np.arange(size), firsts).reshape(-1, len(chunk.cells))
 
     def _rows_for(self, field: int, across: Across) -> scipy.sparse.csr_matrix:
         mesh, basis = self._inputs.mesh, self._inputs.described.basis_across(field)
 
-        def entries(chunk: Chunk, columns: dict[int, Array]) -> list[Entries]:
+        def entries(chunk: KernelChunk, columns: dict[int, Array]) -> list[Entries]:
             own = chunk.sides if basis.on_facets else chunk.cells[None]
-            rows = np.add.outer(np.arange(basis.serving(chunk.is_curved).size), own * basis.width)
+            rows = np.add.outer(np.arange(chunk.variant.bases[basis].size), own * basis.width)
             return [
                 nonzero_entries(values, rows[:, None], self.of(chunk, column)[:, None])
                 for column, values in columns.items()
@@ -99,7 +99,7 @@ def _solve_everywhere(inputs: Inputs, field: int, across: Across) -> Array:
     mesh, basis = inputs.mesh, inputs.described.basis_across(field)
     table = np.zeros((len(mesh.facet_signs) if basis.on_facets else mesh.num_cells, basis.width))
 
-    def fill(chunk: Chunk, columns: dict[int, Array]) -> None:
+    def fill(chunk: KernelChunk, columns: dict[int, Array]) -> None:
         if (values := columns.get(KNOWN)) is not None:
             rows = chunk.sides if basis.on_facets else chunk.cells[None]
             table[rows, : len(values)] = values[:, 0].transpose(1, 2, 0)
@@ -111,7 +111,7 @@ def _solve_everywhere(inputs: Inputs, field: int, across: Across) -> Array:
 
 
 def _for_coefficients(
-    inputs: Inputs, across: Across, job: Callable[[Chunk, dict[int, Array]], Result]
+    inputs: Inputs, across: Across, job: Callable[[KernelChunk, dict[int, Array]], Result]
 ) -> list[Result]:
     """Call job(chunk, coefficients) for each chunk of the mesh, and return the results.
 
@@ -119,11 +119,9 @@ def _for_coefficients(
     each column of the kernel that they depend on.
     """
     descriptions = inputs.described.descriptions
-    modules = {
-        k: compile_coefficients(d, across.field, across.block) for k, d in descriptions.items()
-    }
+    modules = [compile_coefficients(d, across.field, across.block) for d in descriptions]
 
     def run(chunk: KernelChunk, _: Array) -> Result:
-        return job(chunk, modules[chunk.is_curved].kernels[None](chunk))
+        return job(chunk, modules[chunk.number].kernels[None](chunk))
 
-    return run_on_chunks(inputs, modules, np.arange(inputs.mesh.num_cells), run, 0)
+    return run_on_chunks(inputs, modules, np.arange(inputs.mesh.num_cells), run, lambda _: 0)

@@ -119,10 +119,12 @@ class Seams:
         blocks = np.tile(np.eye(basis.width), (count, 1, 1))
         for clusters in self._all_clusters:
             maps = maps_to_leaders(basis, clusters)
-            if not has_same_functions(basis, clusters, maps):
+            counts = basis.active[clusters.pairs].sum(axis=2)
+            if (counts[0] != counts[1]).any() or not has_same_functions(basis, clusters, maps):
                 raise FormError(
                     "The form takes a local solution on facets from across the periodic ones, but "
-                    "its space has other functions there. Use P(k) on the facets for it."
+                    "its space has other functions there. Use P(k) on the facets for it, with the "
+                    "same degree on both groups."
                 )
             to_second = maps[clusters.facets.searchsorted(clusters.pairs[0])]
             first, second = self._mesh.first_sides[clusters.pairs]

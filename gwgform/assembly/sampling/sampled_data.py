@@ -40,7 +40,7 @@ def from_function(function: PointFunction, leaf: Leaf) -> Array:
 def from_other_mesh(value: Expression, leaf: Leaf, nesting: Nesting) -> Array:
     """Return the stored vector of the L2 projection of an expression on `nesting.source`."""
     data = OtherMeshData(value, nesting, leaf.on_facets)
-    lowest = min(basis.family.degree for basis, _ in leaf.bases)
+    lowest = min(basis.lowest_degree for basis, _ in leaf.bases)
     undivided = np.flatnonzero(~data.is_divided)
     vector = _projected(leaf, undivided, data.values, max(data.degree - lowest, 0))
     if data.is_divided.any():

@@ -68,8 +68,7 @@ class Sampler:
         self.mesh = mesh_of([expression, mesh] if mesh else [expression])
         self._described = describe_expressions(self.mesh, self.scalars)
         with checks.compiling():
-            descriptions = self._described.descriptions
-            self._modules = {key: compile_expressions(d) for key, d in descriptions.items()}
+            self._modules = [compile_expressions(d) for d in self._described.descriptions]
 
     @staticmethod
     def wherever_it_lives(value: Operand, mesh: Mesh | None = None) -> Sampler:
@@ -221,11 +220,12 @@ class Sampler:
     ) -> list[tuple[Array, Array]]:
         def run(chunk: KernelChunk, positions: Array) -> tuple[Array, Array]:
             chunk.points = place(chunk, positions)
-            entries = self._modules[chunk.is_curved].kernels[None](chunk).values()
+            entries = self._modules[chunk.number].kernels[None](chunk).values()
             stacked = np.stack([np.broadcast_to(e, chunk.points.shape) for e in entries], axis=-1)
             return positions, stacked.reshape(*chunk.points.shape, *self.shape)
 
-        return run_on_chunks(self._inputs, self._modules, cells, run, _FLOATS_AT_A_POINT * count)
+        numbers = _FLOATS_AT_A_POINT * count
+        return run_on_chunks(self._inputs, self._modules, cells, run, lambda _: numbers)
 
 
 def _components_first(values: Array) -> Array:

@@ -29,6 +29,9 @@ class Entries:
     def within(self, folder: str) -> Entries:
         return Entries(self._arrays, f"{self._folder}{folder}/")
 
+    def has(self, name: str) -> bool:
+        return self._folder + name in self._arrays
+
     def array(self, name: str, shape: Shape | None = None, kinds: str | None = None) -> Array:
         """Return an entry, which must have the shape and one of numpy's `kinds` of type."""
         array = self._arrays[self._folder + name]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, offsets_of
 from gwgform.errors import DataError, FormError, GwgError, MeshError
 from gwgform.io.atomic import check_output, replacing
 from gwgform.io.storing.archive import Entries, in_folder, read_archive
@@ -19,6 +19,7 @@ from gwgform.io.storing.meshes import Header, facet_numbers, mesh_from_arrays, m
 from gwgform.io.storing.samples import (
     count_samples,
     fitted,
+    needed_samples,
     noise_in_values,
     sample_points,
     values_of,
@@ -33,11 +34,15 @@ from gwgform.spaces.spaces import Leaf, Space, require_space
 Samples = tuple[Array, Array]
 
 # A new format cannot be read by earlier versions. A new revision only adds entries, and so can.
-FORMAT, REVISION = 1, 2
+FORMAT, REVISION = 2, 2
+# Only an array of degrees needs format 2, so other files stay open to earlier versions.
+_PLAIN_FORMAT = 1
 # Functions of which only 1e-8 is new are kept, and have as much rounding.
 _LARGEST_MISS = 1e-6
 # Computing, storing and fitting a function may multiply the rounding of one value by this.
 _GROWTH = 1000
+# More points on one cell or facet are damage: 500 functions for each of 9 components need fewer.
+_MOST_SAMPLES = 5000
 # What zipfile, numpy, json and our own checks raise for wrong contents.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, struct.error, TokenError, SyntaxError, EOFError),
@@ -68,7 +73,7 @@ def save_functions(path: str | os.PathLike[str], /, **functions: Function) -> No
     target = check_output(path)
     meshes: list[Mesh] = []
     arrays: dict[str, Any] = {}
-    header: Header = {"format": FORMAT, "revision": REVISION, "meshes": [], "functions": []}
+    header: Header = {"format": _PLAIN_FORMAT, "revision": REVISION, "meshes": [], "functions": []}
     if not functions:
         raise FormError("Give each function a name, as in save_functions(path, u=uh).")
     for number, (name, function) in enumerate(functions.items()):
@@ -80,6 +85,8 @@ def save_functions(path: str | os.PathLike[str], /, **functions: Function) -> No
             header["meshes"].append(its_header)
             arrays |= in_folder(f"mesh{len(meshes)}", its_arrays)
             meshes.append(mesh)
+        if any(leaf.element.varying for leaf in function.space.leaves):
+            header["format"] = FORMAT
         space = space_to_json(function.space)
         header["functions"].append({"name": name, "mesh": meshes.index(mesh), "space": space})
         arrays |= in_folder(f"function{number}", _samples(name, function))
@@ -150,8 +157,13 @@ def _samples(name: str, function: Function) -> dict[str, Array]:
         raise DataError(f"The function {name!r} has NaN or infinite values, and is not saved.")
     arrays = {}
     for index, leaf in enumerate(function.space.leaves):
-        arrays[f"offsets{index}"] = offsets = sample_points(leaf)
-        arrays[f"values{index}"] = values_of(leaf, _leaf_vector(function, index), offsets)
+        offsets = sample_points(leaf)
+        values = values_of(leaf, _leaf_vector(function, index), offsets)
+        if leaf.element.varying:
+            is_needed = needed_samples(leaf).T
+            arrays[f"counts{index}"] = is_needed.sum(axis=1, dtype=np.int32)
+            offsets, values = (table.swapaxes(1, 2)[:, is_needed] for table in (offsets, values))
+        arrays[f"offsets{index}"], arrays[f"values{index}"] = offsets, values
     return arrays
 
 
@@ -215,8 +227,15 @@ def _saved_space(name: str, record: Header, mesh: Mesh, given: Space | None) -> 
 def _stored_samples(entries: Entries, index: int, leaf: Leaf, facets: Array) -> Samples:
     """Return the samples of a leaf in the order of its mesh. Stored facet i is `facets[i]`."""
     count = leaf.mesh.num_facets if leaf.on_facets else leaf.mesh.num_cells
-    offsets = entries.reals(f"offsets{index}", (leaf.mesh.dim, None, count))
+    is_listed = entries.has(f"counts{index}")
+    shape = (None,) if is_listed else (None, count)
+    offsets = entries.reals(f"offsets{index}", (leaf.mesh.dim, *shape))
     values = entries.reals(f"values{index}", (leaf.num_slots, *offsets.shape[1:]))
+    if is_listed:  # An entity with fewer points than others repeats its last one.
+        counts = entries.integers(f"counts{index}", range(1, _MOST_SAMPLES), (count,))
+        entries.require(counts.sum() == offsets.shape[1], f"counts{index}", "has the wrong sum")
+        places = offsets_of(counts)[:-1] + np.minimum(np.arange(counts.max())[:, None], counts - 1)
+        offsets, values = offsets[:, places], values[:, places]
     order = facets.argsort() if leaf.on_facets else slice(None)
     return offsets[:, :, order], values[:, :, order]
 

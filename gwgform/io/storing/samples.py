@@ -22,8 +22,20 @@ def sample_points(leaf: Leaf) -> Array:
 
 
 def count_samples(leaf: Leaf) -> int:
-    """Return how many `sample_points` each cell or facet has."""
-    return sum(basis.width + _SPARE_POINTS for basis in _bases(leaf))
+    """Return the most `sample_points` that a cell or facet needs."""
+    return int(needed_samples(leaf).sum(axis=0).max())
+
+
+def needed_samples(leaf: Leaf) -> Array:
+    """Return True (points, entities) for the `sample_points` that each entity's degree needs."""
+    masks = []
+    for basis in _bases(leaf):
+        sizes = np.full(len(basis.entities), basis.width)
+        if leaf.element.varying:
+            for part, is_served in basis.parts_on(_all(basis)):
+                sizes[is_served] = part.size
+        masks.append(np.arange(basis.width + _SPARE_POINTS)[:, None] < sizes + _SPARE_POINTS)
+    return np.concatenate(masks)
 
 
 def values_of(leaf: Leaf, vector: Array, offsets: Array) -> Array:

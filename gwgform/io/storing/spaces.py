@@ -4,6 +4,8 @@ from functools import reduce
 from operator import add
 from typing import Any
 
+import numpy as np
+
 from gwgform.io.storing.meshes import Header
 from gwgform.mesh.mesh import Mesh
 from gwgform.spaces.activation import Activation
@@ -41,7 +43,7 @@ def outline(entry: Header) -> tuple[object, ...]:
 
 def _term_to_json(term: Element) -> Header:
     if isinstance(term, P | Q | RT):
-        return {"kind": type(term).__name__, "degree": term.degree}
+        return {"kind": type(term).__name__, "degree": np.asarray(term.degree).tolist()}
     if isinstance(term, Tangential):
         return {"kind": "Tangential", "element": _term_to_json(term.element)}
     if isinstance(term, RM):

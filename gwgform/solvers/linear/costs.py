@@ -24,7 +24,7 @@ def direct_in_iterations(space: Space) -> float:
     The factor is that of the graph of the facets, with a dense block for each entry.
     """
     mesh, rslab = space.mesh, usable_rslab()
-    width = space.widths[True]
+    width = space.mean_width(True)
     if width * mesh.num_facets < _FEW:
         return 0
     if rslab is None:

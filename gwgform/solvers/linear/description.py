@@ -43,9 +43,9 @@ def describe(
     `product` multiplies a vector of all unknowns by the whole matrix, by evaluating the form.
     """
     condensed, numbering = system.condensed, system.condensed.numbering
-    no_load, no_values = np.zeros(len(system.kept)), np.zeros(condensed.space.size)
 
     def accurate_product(vector: Array) -> Array:
+        no_load, no_values = np.zeros(len(system.kept)), np.zeros(condensed.space.size)
         return system.reduce(product(system.expand(vector, no_load, no_values)), no_values)
 
     # The unknowns on cells come first. Those that cannot be eliminated are scaled by the facets'.
