@@ -1,6 +1,14 @@
-"""Error and time of polynomial and activation spaces, and of the enriched L-shape."""
+"""Error and time of polynomial and activation spaces, and of the enriched L-shape.
+
+With the argument `degrees`, the cost of a few cells of high degree instead.
+"""
 
 import runpy
+import sys
+import tracemalloc
+from time import process_time
+
+import numpy as np
 
 from gwgform import *
 from report import DOCS, publish, timed
@@ -33,6 +41,49 @@ def run(n, interior, facet, correction, gamma, lam):
     return solve(a + s == dot(f, v.interior) * dx, bcs=DirichletBC(V, exact)), exact
 
 
+def poisson(make_mesh, low, high):
+    """Solve with the degree `low`, but for five scattered cells with `high`."""
+    mesh = make_mesh()
+    k = np.full(mesh.num_cells, low)
+    k[np.random.default_rng(0).choice(mesh.num_cells, 5, replace=False)] = high
+    V = WeakSpace(mesh, P(k), P(k - 1))
+    u, v = TrialFunction(V), TestFunction(V)
+    a = dot(weak_grad(u), weak_grad(v)) * dx
+    s = weak_gap(u) * weak_gap(v) / CellDiameter(mesh) * ds_cell
+    solve(a + s == v.interior * dx, bcs=DirichletBC(V, 0))
+
+
+def cost(repeats, *job):
+    """The least CPU time, and the peak of the memory in arrays."""
+    seconds = []
+    for _ in range(repeats):
+        start = process_time()
+        poisson(*job)
+        seconds.append(process_time() - start)
+    tracemalloc.start()
+    poisson(*job)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([min(seconds), peak])
+
+
+def degrees():
+    meshes = {
+        "8,192 triangles": (lambda: UnitSquareMesh(64, 64), 8),
+        "4,096 squares": (lambda: UnitSquareMesh(64, 64, "quadrilateral"), 8),
+        "3,072 tetrahedra": (lambda: UnitCubeMesh(8, 8, 8), 5),
+    }
+    rows = []
+    for name, (make_mesh, high) in meshes.items():
+        everywhere = cost(1, make_mesh, high, high)
+        for low in (1, 2):
+            unit, few = cost(4, make_mesh, low, low), cost(4, make_mesh, low, high)
+            ratios = [*few / unit, *everywhere / unit]
+            rows.append([name, f"{low} and {high}", *(f"{ratio:.1f}" for ratio in ratios)])
+    header = ["Mesh", "Degrees", "Five cells high: time", "memory", "All high: time", "memory"]
+    publish("spaces.md", "degrees", header, rows)
+
+
 def main():
     schemes = {name: (*spaces, 0 if "γ = 0" in name else -1) for name, spaces in SPACES.items()}
     rounds = [{name: timed(run, 64, *s, 1)[1] for name, s in schemes.items()} for _ in range(5)]
@@ -60,4 +111,7 @@ def main():
 
 if __name__ == "__main__":
     keep_memory_warm(gigabytes=1)
-    main()
+    if sys.argv[1:] == ["degrees"]:
+        degrees()
+    else:
+        main()

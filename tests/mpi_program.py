@@ -268,6 +268,28 @@ def errors():
     ] + [loose()]
 
 
+def degrees():
+    """Only some ranks have cells of the highest degree, and refinement carries the degrees."""
+    found = []
+    for mesh in (UnitSquareMesh(8, 8), read_mesh(DATA / "curved" / "tetra10.msh")):
+        across, up = mesh.cells.centroid[:2]
+        k = 1 + (np.sin(40 * across + 90 * up) > 0) + 2 * (across + up < 0.3) * (mesh.dim == 2)
+        if mesh.dim == 2:
+            mesh.cell_data["k"] = k
+            mesh = refine(mesh, across > 0.8)
+            k = mesh.cell_data["k"]
+        V = WeakSpace(mesh, P(k), P(k))
+        v, bc = TestFunction(V), DirichletBC(V, x * y)
+        uh = solve(poisson_form(V) == sin(5 * x) * v.interior * dx, bcs=bc)
+        found += [errornorm(0, uh), assemble(jump(weak_grad(uh)) ** 2 * dS)]
+        if mesh.dim == 2:
+            F = dot((1 + uh.interior**2) * weak_grad(uh), weak_grad(v)) * dx
+            solve(F + 20 * weak_gap(uh) * weak_gap(v) * ds_cell == 0, uh, bcs=bc)
+            found.append(errornorm(0, uh))
+    is_wrong = mode != "split" or rank == 1
+    return [found, message(lambda: CellSpace(mesh, P(k[is_wrong:])))]
+
+
 def crash():
     if rank == 1:
         raise ValueError("only on rank one")

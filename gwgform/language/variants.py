@@ -18,6 +18,9 @@ from gwgform.spaces.basis import Basis
 from gwgform.spaces.degrees import highest_around, kinds_of_columns
 from gwgform.spaces.varying_basis import VaryingBasis
 
+# It stands for None among the bytes of `Measure.cell_degrees`.
+NO_DEGREE = 255
+
 
 class Connections(Protocol):
     """It tells which cell lies across each side. A mesh does, and so do periodic seams."""
@@ -50,10 +53,6 @@ class Variant(NamedTuple):
         return measure.degree
 
 
-# It stands for None among the bytes of `Measure.cell_degrees`.
-NO_DEGREE = 255
-
-
 def find_variants(
     mesh: Mesh,
     bases: Sequence[Basis],
@@ -77,9 +76,8 @@ def find_variants(
         for b in bases
         if isinstance(b, VaryingBasis)
     }
-    rules = [
-        np.frombuffer(given, np.uint8) for given in {m.cell_degrees for m in measures} if given
-    ]
+    prescribed = dict.fromkeys(measure.cell_degrees for measure in measures)
+    rules = [np.frombuffer(degrees, np.uint8) for degrees in prescribed if degrees]
     if not own and not rules:
         return [widest(False), *[widest(True)] * mesh.is_curved], mesh.cells.is_curved
     others = {

@@ -96,7 +96,7 @@ class VaryingBasis(Basis):
     def _part(self, is_curved: bool, degrees: Degrees, of_rule: Degrees) -> Basis:
         key = is_curved, degrees, of_rule
         if key not in self._made:
-            members = np.equal(self._table.T, (is_curved, *degrees, *of_rule)).all(axis=1)
+            members = np.all(np.equal(self._table.T, (is_curved, *degrees, *of_rule)), axis=1)
             share = self._share_of(degrees, is_curved)
             if not share.family.is_polynomial:
                 degree = self._share_of(of_rule, is_curved).family.degree

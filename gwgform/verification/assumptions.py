@@ -105,8 +105,9 @@ def check_assumptions(V: WeakSpace, Rb: BoundaryOperator = "Qb") -> Assumptions:
     gram = CompiledForm(inner(*images) / FacetArea(mesh) * ds_cell)
 
     def is_injective(chunk: Chunk, layouts: list[Layout], matrices: Array) -> bool:
-        dimensions = V.facet.active[layouts[0].unknowns(chunk)].sum(axis=1)
-        squares = np.linalg.eigvalsh(matrices)
+        is_active = V.facet.active[layouts[0].unknowns(chunk)]
+        dimensions = is_active.sum(axis=1)
+        squares = np.linalg.eigvalsh(matrices * is_active[:, None] * is_active[:, :, None])
         return bool(np.all((squares > _ZERO * squares[:, -1:]).sum(axis=1) >= dimensions))
 
     verdicts = gram.for_each_chunk(Inputs(gram.described), is_injective, cells=mesh.own_cells)

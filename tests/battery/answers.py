@@ -32,7 +32,7 @@ class Run:
         mesh = SHAPES[case.shape](part.faceted(CELLS[case.cells](), frame), frame, folder)
         if case.problem == "eigenvalues":  # the forms must stay symmetric
             units = replace(units, equations=units.equations[:1] * 2)
-        spaces = spaces_on(mesh, case)
+        spaces = spaces_on(mesh, case, frame)
         self.equations = Equations(spaces, (FIELDS[case.fields] or [0, None])[1], frame, units)
         self.function = self.values = None
 
@@ -61,8 +61,10 @@ class Run:
         return [values[0] @ frame.rotation(dim), *values[1:]]
 
 
-def spaces_on(mesh, case):
+def spaces_on(mesh, case, frame):
     elements, second = ELEMENTS[case.element], FIELDS[case.fields]
+    if callable(elements):
+        elements = elements(frame.reference(mesh.cells.centroid.T))
     V = WeakSpace(mesh, elements.interior, elements.facet, (mesh.dim,))
     return [V, second[0](mesh, elements)] if second else [V]
 

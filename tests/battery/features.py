@@ -37,6 +37,12 @@ class Elements(NamedTuple):
     scalar: tuple | None = None
 
 
+def by_cell(X):
+    """Degrees 1 and 2, by the centroids (cells, dim). They differ on the two periodic sides."""
+    degrees = 1 + (X[:, 0] + 0.37 * X[:, 1] > 0.71)
+    return Elements(P(degrees), P(degrees))
+
+
 ELEMENTS = {
     "P1|P1": Elements(P(1), P(1)),
     "P2|P1": Elements(P(2), P(1)),
@@ -46,6 +52,7 @@ ELEMENTS = {
     "span": Elements(P(1) + Span(lambda X: [X.dot(X)]), P(1)),
     "activation": Elements(P(1) + Activation("sin", features=1), P(1)),
     "tangential": Elements(P(1), P(1) + Tangential(P(2)), scalar=(P(1), P(1))),
+    "degrees by cell": by_cell,
 }
 
 

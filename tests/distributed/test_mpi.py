@@ -106,6 +106,15 @@ def test_pressures_and_constraints(mode, tmp_path):
 
 
 @pytest.mark.mpi
+@in_both_modes
+def test_a_degree_for_each_cell(mode, tmp_path):
+    ((expected, _),) = results(0, "degrees", tmp_path)
+    for found, refusal in results(3, "degrees", tmp_path, mode):
+        assert found == pytest.approx(expected, rel=1e-7)
+        assert "array of degrees has length" in refusal
+
+
+@pytest.mark.mpi
 def test_eigenvalues(tmp_path):
     expected = results(0, "eigenvalues", tmp_path)[0]
     assert results(2, "eigenvalues", tmp_path) == [pytest.approx(expected)] * 2

@@ -267,6 +267,15 @@ def test_the_way_to_a_refinement_and_back_changes_nothing(name):
 
 
 @slow
+def test_curved_cells_keep_a_function_through_a_refinement():
+    mesh = ring(1, 3)
+    k = drawn(mesh, 1, 3)
+    w, finer = random_function(CellSpace(mesh, P(k))), refine(mesh)
+    moved = project(w, CellSpace(finer, P(np.repeat(k, 4))))
+    assert project(moved, w.space).vector == pytest.approx(w.vector, abs=1e-10)
+
+
+@slow
 def test_values_pictures_and_files(tmp_path):
     mesh = UnitSquareMesh(2, 1, "quadrilateral")
     w = project(x**3, CellSpace(mesh, P([0, 3])))

@@ -82,18 +82,35 @@ class ConstrainedSpace:
         """Find the rotations of one leaf's columns, and which of the new unknowns are fixed."""
         space = self.space
         is_active = space.by_entity(space.active, True)[self.rotated, columns]
-        combined = _Combination(*is_active.shape)
+        # Facets of one degree go together, without the columns that only higher degrees have.
+        groups = [(np.arange(len(self.rotated)), np.arange(is_active.shape[1]))]
+        if conditions[0].condition.leaf.element.varying:
+            counts = is_active.sum(axis=1)
+            members = (np.flatnonzero(counts == count) for count in np.unique(counts))
+            groups = [(rows, np.flatnonzero(is_active[rows].any(axis=0))) for rows in members]
+
+        combinations = [_Combination(len(rows), len(used)) for rows, used in groups]
         for condition, facets, moments in reversed(conditions):
-            is_among = np.isin(facets, self.rotated)
-            if space.mesh.part.anywhere(is_among.any()):
-                rows = self.rotated.searchsorted(facets[is_among])
-                equations = condition.equations()[is_among] * is_active[rows, None]
-                combined.add_earlier(rows, equations, moments[is_among], condition.least_angle)
-        rotations, is_fixed = combined.axes(is_active)
-        values = times(rotations.swapaxes(1, 2), combined.values) * (is_fixed & is_active)
-        self.rotations[:, columns, columns] = rotations
-        space.by_entity(self.fixed, True)[self.rotated, columns] = is_fixed
-        space.by_entity(self.values, True)[self.rotated, columns] = values
+            if not space.mesh.part.anywhere(np.isin(facets, self.rotated).any()):
+                continue
+            equations = condition.equations()
+            for (rows, used), combined in zip(groups, combinations, strict=True):
+                among = np.flatnonzero(np.isin(facets, self.rotated[rows]))
+                places = self.rotated[rows].searchsorted(facets[among])
+                own = equations[np.ix_(among, used, used)]
+                own *= is_active[np.ix_(rows[places], used)][:, None]
+                combined.add_earlier(
+                    places, own, moments[np.ix_(among, used)], condition.least_angle
+                )
+
+        for (rows, used), combined in zip(groups, combinations, strict=True):
+            is_kept, its_columns = is_active[np.ix_(rows, used)], columns.start + used
+            rotations, is_fixed = combined.axes(is_kept)
+            values = times(rotations.swapaxes(1, 2), combined.values) * (is_fixed & is_kept)
+            self.rotations[np.ix_(rows, its_columns, its_columns)] = rotations
+            place = np.ix_(self.rotated[rows], its_columns)
+            space.by_entity(self.fixed, True)[place] = is_fixed
+            space.by_entity(self.values, True)[place] = values
 
     def fixes_the_same(self, other: ConstrainedSpace) -> bool:
         pairs = ((p.fixed, p.rotated, p.rotations) for p in (self, other))

@@ -104,10 +104,13 @@ class OtherMeshData:
             values[:, :, loose] = self._where_found(points[:, :, loose])
         return values
 
-    def on_pieces(self, job: Job[Result], degree: int, numbers: int = 0) -> list[Result]:
+    def on_pieces(
+        self, job: Job[Result], degree: int, numbers: int = 0, divided: Array | None = None
+    ) -> list[Result]:
         """Run the job in threads, with rules of this degree on the pieces of divided entities.
 
-        Besides the values, the job needs memory for `numbers` floats at each point.
+        Besides the values, the job needs memory for `numbers` floats at each point. It takes all
+        those entities, or only the `divided` ones that are listed.
         """
 
         def run(rule: Rule) -> Result:
@@ -123,7 +126,8 @@ class OtherMeshData:
             return job(Rule(hosts, points, weights, normals), values)
 
         numbers += self._numbers
-        return _with_rules(self._source, self._on_facets, self._hosts >= 0, degree, run, numbers)
+        is_wanted = self._hosts >= 0 if divided is None else np.isin(self._hosts, divided)
+        return _with_rules(self._source, self._on_facets, is_wanted, degree, run, numbers)
 
     def on_undivided(self, job: Job[Result], degree: int) -> list[Result]:
         """Run the job in threads, with rules of this degree on the target's undivided entities."""

@@ -12,7 +12,7 @@ from gwgform.errors import DataError
 from gwgform.mesh.chunk import Points
 from gwgform.mesh.nesting import Nesting
 from gwgform.spaces.basis import Basis
-from gwgform.spaces.spaces import Leaf
+from gwgform.spaces.spaces import Block, Leaf
 from gwgform.spaces.tabulation import moments, values_at
 
 # It maps points (dim, n) to values (*shape, n). A user writes it, so its result is checked.
@@ -44,8 +44,14 @@ def from_other_mesh(value: Expression, leaf: Leaf, nesting: Nesting) -> Array:
     undivided = np.flatnonzero(~data.is_divided)
     vector = _projected(leaf, undivided, data.values, max(data.degree - lowest, 0))
     if data.is_divided.any():
+        divided = np.flatnonzero(data.is_divided)
         for basis in dict.fromkeys(block.basis for block in leaf.blocks):
-            _project_by_pieces(data, leaf, basis, vector)
+            blocks = [block for block in leaf.blocks if block.basis is basis]
+            parts = basis.parts_on(divided) if leaf.element.varying else [(basis, slice(None))]
+            for part, served in parts:
+                coefficients = _by_pieces(data, blocks, part, divided[served])
+                for block, own in zip(blocks, coefficients, strict=True):
+                    leaf.view(vector, block)[divided[served], : part.width] = own
     if not np.isfinite(vector).all():
         raise DataError(f"The projected {value.summary()} is NaN or infinite in places.")
     return vector
@@ -72,14 +78,13 @@ def _projected(
     return vector
 
 
-def _project_by_pieces(data: OtherMeshData, leaf: Leaf, basis: Basis, vector: Array) -> None:
-    """Fill in the unknowns of one basis, on the entities that are unions of the other mesh's.
+def _by_pieces(data: OtherMeshData, blocks: list[Block], basis: Basis, divided: Array) -> Array:
+    """Return the unknowns (blocks, divided, width) on entities that are unions of the other mesh's.
 
     The mass matrices are summed over the pieces too. A function of the space is then reproduced
     exactly, even if curved pieces fill their host only nearly, or the rule is not exact for the
     basis.
     """
-    blocks = [block for block in leaf.blocks if block.basis is basis]
     slots, width = np.array([block.slots for block in blocks]), basis.width
 
     def integrate(rule: Rule, values: Array) -> tuple[Array, Array]:
@@ -93,16 +98,16 @@ def _project_by_pieces(data: OtherMeshData, leaf: Leaf, basis: Basis, vector: Ar
         np.add.at(sums, places, products)
         return hosts, sums
 
-    divided, degree = np.flatnonzero(data.is_divided), basis.serving(True).family.degree
+    degree = basis.serving(True).family.degree
     systems = np.zeros((len(divided), width, width + len(blocks)))
     numbers = width * basis.family.num_components
-    for hosts, sums in data.on_pieces(integrate, degree + max(degree, data.degree), numbers):
+    for hosts, sums in data.on_pieces(
+        integrate, degree + max(degree, data.degree), numbers, divided
+    ):
         systems[divided.searchsorted(hosts)] += sums
-    rows, dropped = np.nonzero(~basis.active[divided])
+    rows, dropped = np.nonzero(~blocks[0].basis.active[divided, :width])
     systems[rows, dropped, dropped] = 1
-    solutions = np.linalg.solve(systems[:, :, :width], systems[:, :, width:])
-    for column, block in enumerate(blocks):
-        leaf.view(vector, block)[divided] = solutions[:, :, column]
+    return np.linalg.solve(systems[:, :, :width], systems[:, :, width:]).transpose(2, 0, 1)
 
 
 def _checked(given: object, shape: tuple[int, ...], points: Array) -> Array:
