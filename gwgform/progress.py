@@ -27,6 +27,7 @@ class Progress:
         self._share, self._until, self._label, self._over = 0.0, 0.0, "", Event()
         self._painter, self._needs_outer = Thread(target=self._paint, daemon=True), needs_outer
         self._inner: Progress | None = None
+        self._drawn = 0  # the length of the bar's line
 
     def __enter__(self) -> Self:
         self._outer, self._token = _innermost.get(), _innermost.set(self)
@@ -48,6 +49,11 @@ class Progress:
         """A task begins at this share of the whole, and ends at `until`."""
         self._share, self._until, self._label = share, until or share, label
 
+    def say(self, text: str) -> None:
+        """Print a line that stays. Unlike the bar, it also goes into a log."""
+        if self.is_shown and sys.stderr:
+            print(text.ljust(self._drawn), file=sys.stderr, flush=True)
+
     def _state(self) -> tuple[float, str]:
         if (inner := self._inner) is None:
             return self._share, self._label
@@ -61,6 +67,7 @@ class Progress:
             share, label = self._state()
             bar = "#" * round(_WIDTH * share)
             line = f"[{bar:<{_WIDTH}}] {label[:48]}, {monotonic() - start:.0f} s".ljust(len(line))
+            self._drawn = len(line)
             print(line, end="\r", file=sys.stderr, flush=True)
         if line:
             print(" " * len(line), end="\r", file=sys.stderr, flush=True)

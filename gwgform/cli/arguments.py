@@ -185,7 +185,7 @@ def _add_elasticity(parser: argparse.ArgumentParser) -> None:
         "--accuracy",
         type=float,
         metavar="SHARE",
-        help="for the peak stress and the probes, such as 0.01",
+        help="for the finite hot spots and the probes, such as 0.01",
     )
     parser.add_argument("--modes", type=int, metavar="N", help="find so many natural frequencies")
     parser.add_argument("--large-strain", action="store_true", help="with a neo-Hookean material")

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 import warnings
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
@@ -40,14 +41,19 @@ _WITHOUT_STATICS = ("format", "cells", "unknowns", "frequencies")
 
 def run(options: argparse.Namespace) -> int:
     outputs = _outputs(options)
-    with naming_flags(), Progress() as progress, _noting_warnings() as notes:
+    with (
+        naming_flags(),
+        Progress() as progress,
+        _noting_warnings() as notes,
+        _saying_steps(progress),
+    ):
         progress.update(0, "reading")
         mesh = read_mesh(options.mesh, merge=options.merge, size=options.size, glue=options.glue)
         model, supported = _model(mesh, options)
         probes = as_points([_numbers(text) for (text,) in options.probe], mesh.dim)
         locate(mesh, probes)
         progress.update(0.1, f"solving on {mesh.num_cells} cells", 0.8)
-        frequencies, shapes = _modes(model, options.modes)
+        frequencies, shapes = (None, []) if options.modes is None else model.modes(options.modes)
         static = _solve(model, options, probes)
         solution = static or _at_rest(model)
         progress.update(0.8, "writing")
@@ -64,13 +70,15 @@ def run(options: argparse.Namespace) -> int:
         if static is None:  # the zeros of rest would pass for the effect of the loads
             report, lines = {key: report[key] for key in _WITHOUT_STATICS}, [lines[0], lines[-1]]
         summary = [*echoed_vectors(options, mesh.dim), *lines]
-        modes = {f"mode_{i}": u.interior for i, u in enumerate(shapes, 1) if solution.mesh is mesh}
+        modes = {f"mode_{i}": solution.on_its_mesh(u.interior) for i, u in enumerate(shapes, 1)}
         solution.write(outputs[0], **modes)
         progress.update(0.9, "drawing")
         draw_results(solution, modes, options, [*summary, *(f"warning: {note}" for note in notes)])
         if options.json:
             save_text(json.dumps(report | {"warnings": notes}, indent=1) + "\n", options.json)
     print(*summary, "wrote " + " and ".join(map(str, outputs)), sep="\n")
+    if solution.was_interrupted:
+        raise KeyboardInterrupt  # so that a script that runs the command stops too
     return 0
 
 
@@ -99,12 +107,23 @@ def _noting_warnings() -> Iterator[list[str]]:
         yield notes
 
 
-def _modes(model: Any, count: int | None) -> tuple[Array | None, list[Function]]:
-    if count is None:
-        return None, []
-    frequencies, shapes = model.modes(count)
-    frequencies[: model.count_rigid_modes()] = 0  # in place of their rounding
-    return frequencies, shapes
+@contextmanager
+def _saying_steps(progress: Progress) -> Iterator[None]:
+    """Print what the library logs, which is a line for each step towards an accuracy."""
+
+    class Lines(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            progress.say(f"gwgform: {record.getMessage()}")
+
+    log, lines = logging.getLogger("gwgform"), Lines()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(lines)
+    try:
+        yield
+    finally:
+        log.removeHandler(lines)
+        log.setLevel(level)
 
 
 def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution | None:
@@ -150,8 +169,7 @@ def _model(
         )
     if not materials:
         raise GwgError("No material is given. Use --E and --nu, --mu and --lam, or --material.")
-    # Linear stresses miss the peak of a bending plate.
-    degree = 3 if options.degree is None and is_thin(mesh) else options.degree
+    degree = 3 if options.degree is None and _bends_stiffly(mesh, options) else options.degree
     kind = Hyperelasticity if options.large_strain else Elasticity
     model = kind(mesh, materials, plane=options.plane, degree=degree)
 
@@ -165,6 +183,12 @@ def _model(
         for *groups, text in getattr(options, name):
             getattr(model, name)(*map(facets, groups), parse_formula(text))
     return model, list(dict.fromkeys(group for group, _, _ in supports))
+
+
+def _bends_stiffly(mesh: Mesh, options: argparse.Namespace) -> bool:
+    """Tell whether degree 2 would miss the peak of a thin plate, or lock a plate on lines."""
+    keys = (_key(group, mesh.line_groups) for group, _, _ in options.supports)
+    return is_thin(mesh) or any(k in mesh.line_groups and k not in mesh.facet_groups for k in keys)
 
 
 def _material(texts: dict[str, str]) -> Material:

@@ -78,8 +78,8 @@ def symbols_of(model: Body, placement: Placement = lambda _, points: points) -> 
 
 def _calls(model: Body) -> list[_Call]:
     calls = []
-    for kind, arguments, options in model.calls:
-        given = inspect.signature(getattr(model, kind)).bind(*arguments, **options)
+    for kind, arguments in model.calls:
+        given = inspect.signature(getattr(model, kind)).bind(**arguments)
         given.apply_defaults()
         where, direction = (given.arguments.pop(name, None) for name in ("where", "direction"))
         (value,) = given.arguments.values()

@@ -7,9 +7,9 @@ from gwgform.algebra.expression import Expression
 from gwgform.arrays import Array
 from gwgform.assembly.sampling.sampler import Sampler
 from gwgform.cli.load_symbols import symbols_of
+from gwgform.cli.spot_symbols import spot_symbols
 from gwgform.io.pictures.page import write_page
 from gwgform.io.pictures.plot import plot_with_symbols, usual_magnification
-from gwgform.language.functions import Function
 from gwgform.models.solution import Solution
 
 # The components of the stress in a body of revolution, whose mesh has x as the radius.
@@ -22,7 +22,7 @@ _OF_REVOLUTION = {
 
 
 def draw_results(
-    solution: Solution, modes: dict[str, Function], options: argparse.Namespace, text: list[str]
+    solution: Solution, modes: dict[str, Expression], options: argparse.Namespace, text: list[str]
 ) -> None:
     if not (options.png or options.html):
         return
@@ -36,13 +36,19 @@ def draw_results(
         def deformed(cells: Array, points: Array) -> Array:
             return points + magnify * sampler.table(cells, points, are_on_rim=True)
 
-        title, symbols = f"von Mises stress, peak {peak.value:.4g}", symbols_of(model, deformed)
-        plot_with_symbols(equivalent, options.png, move, magnify, title, peak.at, symbols)
+        symbols = [*symbols_of(model, deformed), *(spots := spot_symbols(solution, deformed))]
+        title = f"von Mises stress, peak {peak.value:.4g}" + " (singular)" * bool(
+            solution.singularity
+        )
+        # Beside singular places, the ring is at the highest finite spot, and a solid shows that.
+        finite = [spot.at for spot in solution.hot_spots if spots and not spot.is_singular]
+        ring = finite[0] if finite else peak.at
+        plot_with_symbols(equivalent, options.png, move, magnify, title, ring, symbols)
     if options.html:
         fields = (
             {"von Mises stress": equivalent, "displacement": move} | _stresses(solution) | modes
         )
-        title, symbols = options.mesh.name, symbols_of(model)
+        title, symbols = options.mesh.name, [*symbols_of(model), *spot_symbols(solution)]
         write_page(options.html, mesh, fields, peak.at, title, "\n".join(text), symbols)
 
 

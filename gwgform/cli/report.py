@@ -5,6 +5,7 @@ import numpy as np
 from gwgform.arrays import Array
 from gwgform.io.evaluate import evaluate
 from gwgform.mesh.topology.groups import GroupKey
+from gwgform.models.peaks.hot_spots import HotSpot
 from gwgform.models.solution import Peak, Solution
 
 FORMAT = 1
@@ -35,6 +36,8 @@ def report_of(solution: Solution, supported: list[GroupKey], probes: Array) -> d
         "reaction_moments": dict(zip(names, _cleaned(moments, largest_moment), strict=True)),
         "energy": solution.energy(),
         "estimated_error": solution.estimated_error,
+        "hot_spots": list(map(_hot_spot, solution.hot_spots)),
+        "accuracy_met": solution.accuracy_met,
     }
 
 
@@ -49,7 +52,12 @@ def _probe(point: Array, move: list[object], stress: Array) -> dict[str, object]
     }
 
 
-def _peak(peak: Peak) -> dict[str, object]:
+def _hot_spot(spot: HotSpot) -> dict[str, object]:
+    verdict = {"estimated_error": spot.estimated_error, "singular": spot.is_singular}
+    return _peak(spot) | verdict | {"cause": spot.cause}
+
+
+def _peak(peak: Peak | HotSpot) -> dict[str, object]:
     return {"value": peak.value, "at": _cleaned(peak.at, _FINER_FOR_PLACES * np.abs(peak.at).max())}
 
 

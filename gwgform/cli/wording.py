@@ -9,6 +9,9 @@ from gwgform.errors import FormError, SolverError
 from gwgform.models.free_motions import FreeToMove
 from gwgform.models.materials import MissingConstant
 
+# The summary names so many singular places, and so many finite spots.
+_MOST_NAMED = 4
+
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
@@ -49,7 +52,7 @@ def in_words(report: dict[str, Any], kind: str) -> list[str]:
     for name, key in (("displacement", "displacement"), ("von Mises stress", "von_mises")):
         peak = report[f"largest_{key}"]
         lines.append(f"largest {name}: {peak['value']:.5g} at {_vector_text(peak['at'])}")
-    lines.append(f"estimated error of that stress: {report['estimated_error']:.2%}")
+    lines += _of_hot_spots(report)
     lines.append(f"strain energy: {report['energy']:.5g}")
     for group, force in report["reactions"].items():
         moment = _vector_text(report["reaction_moments"][group])
@@ -64,6 +67,32 @@ def in_words(report: dict[str, Any], kind: str) -> list[str]:
     if "frequencies" in report:
         lines.append("frequencies: " + ", ".join(f"{value:.6g}" for value in report["frequencies"]))
     return lines
+
+
+def _of_hot_spots(report: dict[str, Any]) -> Iterator[str]:
+    spots = report["hot_spots"]
+    singular = [spot for spot in spots if spot["cause"]]
+    finite = [spot for spot in spots if not spot["cause"]]
+    if spots and spots[0]["singular"]:
+        yield "estimated error of that stress: unbounded, since it is singular"
+    else:
+        yield f"estimated error of that stress: {report['estimated_error']:.2%}"
+    for spot in singular[:_MOST_NAMED]:
+        verdict = "singular" if spot["singular"] else "unknown"
+        yield f"{verdict} stress {spot['cause']}: at {_vector_text(spot['at'])}"
+    if len(singular) > _MOST_NAMED:
+        yield f"  and at {len(singular) - _MOST_NAMED} more places, which --json lists"
+    if singular and not finite:
+        yield "no finite hot spot: the stress only rises towards those places"
+    for place, spot in list(enumerate(finite))[not singular : _MOST_NAMED]:
+        yield (
+            f"{'further' if place else 'highest finite'} hot spot: {spot['value']:.5g} at "
+            f"{_vector_text(spot['at'])}, estimated error {spot['estimated_error']:.2%}"
+        )
+    if (is_met := report["accuracy_met"]) is not None:
+        parts = ["the finite hot spots"] * bool(finite) + ["the probes"] * bool(report["probes"])
+        scope = f" for {' and '.join(parts)}" if parts else ""
+        yield f"the accuracy is met{scope}" if is_met else "the accuracy is NOT met"
 
 
 def _vector_text(values: Iterable[float]) -> str:

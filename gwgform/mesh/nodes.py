@@ -30,7 +30,7 @@ class Nodes:
         )
         self._numbers = numbers.reshape(site_keys.shape)
         self.sites = number_distinct(scramble(site_keys.ravel()[firsts]))[1]
-        points = self._surface(self._simplices)[0]
+        points = self._surface(self._simplices, shares)[0]
         self.points = points.swapaxes(1, 2).reshape(mesh.dim, -1)[:, firsts]
         pairs = np.unique(cells[:, None] * len(firsts) + self._numbers)
         self.of_cells = Ragged.from_sizes(pairs % len(firsts), np.bincount(pairs // len(firsts)))
@@ -44,12 +44,27 @@ class Nodes:
         Their shapes are (n,), (lattice, n) and (dim, lattice, n).
         """
         rows = np.flatnonzero(is_chosen[self.mesh.cell_facets.values[self._sides]])
-        sides, normals = self._sides[rows], self._surface(self._simplices[rows])[1]
+        sides, normals = self._sides[rows], self._surface(self._simplices[rows], self._shares)[1]
         return sides, self._numbers[rows].T, normals * self.mesh.facet_signs[sides]
 
-    def _surface(self, simplices: Array) -> tuple[Array, Array]:
+    def places(self, cells: Array, numbers: Array) -> Array:
+        """Return where these nodes of these cells are among the values of `of_cells`."""
+        rows = self.of_cells
+        return (rows.owners * len(self) + rows.values).searchsorted(cells * len(self) + numbers)
+
+    def finer_points(self, cells: Array, steps: int) -> tuple[Array, Array]:
+        """Return a lattice (dim, lattice, n) with other `steps` on the rims of some cells.
+
+        Also return the cell (n,) of each simplex.
+        """
+        owners = self.mesh.cell_facets.owners[self._sides]
+        rows = np.flatnonzero(np.isin(owners, cells))
+        shares = lattice(self.mesh.dim, steps)
+        return self._surface(self._simplices[rows], shares)[0], owners[rows]
+
+    def _surface(self, simplices: Array, shares: Array) -> tuple[Array, Array]:
         mesh, facets = self.mesh, self.mesh.facets
-        points = self._shares @ facets.at(facets.simplices[:, simplices])
+        points = shares @ facets.at(facets.simplices[:, simplices])
         flat = mesh.facet_normals[:, None, facets.simplex_sizes.owners[simplices]]
         normals = np.broadcast_to(flat, points.shape).copy()
         if mesh.curved_shape and len(
@@ -57,7 +72,7 @@ class Nodes:
         ):
             patches = mesh.curved_shape.patches
             surface = patches.at(
-                patches.coefficients(simplices[bent], np.zeros((mesh.dim, 1))), self._shares
+                patches.coefficients(simplices[bent], np.zeros((mesh.dim, 1))), shares
             )
             points[:, :, bent], normals[:, :, bent] = (
                 surface.points,

@@ -1,6 +1,7 @@
 """Cut some cells out of a mesh, so that everything computed on them is as it was in the whole."""
 
 from copy import copy
+from dataclasses import replace
 
 import numpy as np
 
@@ -40,6 +41,16 @@ def with_ghosts(mesh: Mesh, own_cells: Array, further: Array) -> Selection:
     """Select the `own_cells`, their facet neighbours and `further` cells, with all they touch."""
     neighbours = mesh.facet_cells[:, mesh.cell_facets.take(own_cells).values]
     cells = np.union1d(neighbours[neighbours >= 0], further)
+    return _with_rims(mesh, cells)
+
+
+def cut_out(whole: Mesh, cells: Array) -> tuple[Mesh, Array]:
+    """Return the sorted cells as a mesh whose cut is a boundary, and the numbers of its facets."""
+    chosen = _with_rims(whole, cells)
+    return submesh(whole, chosen, has_open_cut=False), chosen.facets
+
+
+def _with_rims(mesh: Mesh, cells: Array) -> Selection:
     facets = np.unique(mesh.cell_facets.take(cells).values)
     vertices = np.union1d(
         mesh.facets.vertices.take(facets).values, mesh.cells.vertices.take(cells).values
@@ -47,10 +58,10 @@ def with_ghosts(mesh: Mesh, own_cells: Array, further: Array) -> Selection:
     return Selection(cells, facets, vertices)
 
 
-def submesh(whole: Mesh, chosen: Selection) -> Mesh:
+def submesh(whole: Mesh, chosen: Selection, has_open_cut: bool = True) -> Mesh:
     """Return the chosen part of a mesh.
 
-    A facet where the mesh was cut is not on the boundary: it has its one cell on both sides.
+    A facet on an open cut is not on the boundary: it has its one cell on both sides.
     """
     cells, facets, vertices = chosen
     mesh = Mesh.__new__(Mesh)
@@ -67,6 +78,8 @@ def submesh(whole: Mesh, chosen: Selection) -> Mesh:
     mesh.face_keys, mesh.facet_entities = whole.face_keys[facets], whole.facet_entities[facets]
     pairs = whole.facet_cells[:, facets]
     pairs = np.where(np.isin(pairs, cells) | (pairs < 0), pairs, pairs[::-1])
+    is_closed = (pairs[0] == pairs[1]) & (not has_open_cut)
+    pairs[1, is_closed] = -1
     mesh.facet_cells = np.where(pairs < 0, -1, cells.searchsorted(pairs))
 
     for name in ("is_standard", "is_warped", "is_mirrored", "pieces"):
@@ -98,4 +111,5 @@ def _straight(whole: Entities, which: Array, vertices: Array, coordinates: Array
 def _patches(whole: Patches, which: Array, facets: Entities) -> Patches:
     columns = whole.columns[whole.facets.simplex_sizes.positions(which)]
     curved = np.flatnonzero(columns)
-    return Patches.of(facets, whole.degree, curved, whole.bulges[:, :, columns[curved]])
+    patches = Patches.of(facets, whole.degree, curved, whole.bulges[:, :, columns[curved]])
+    return replace(patches, are_rough=whole.are_rough)

@@ -21,6 +21,7 @@ from gwgform.language.local_operators import LocalFunctions, local_project, loca
 from gwgform.language.snapshot import Snapshot
 from gwgform.language.weak_operators import weak_gap
 from gwgform.mesh.mesh import Mesh
+from gwgform.models.carrying import carried
 from gwgform.models.free_motions import count_free_motions, refuse_free_motions
 from gwgform.models.materials import Material, Materials, MaterialsByGroup
 from gwgform.models.narrow_supports import grips
@@ -79,6 +80,8 @@ class Body(Recording):
         self.weight = 2 * np.pi * SpatialCoordinate(mesh)[0] if self.is_axisymmetric else 1
         is_curved = mesh.from_whole(_is_clearly_curved)
         degree = (3 if is_curved else 2) if degree is None else degree
+        if np.ndim(degree):
+            raise FormError("The degree is one number. For one by cell, give interior=P(degrees).")
         if degree < 1 or not stabiliser > 0:
             raise FormError("The degree must be at least 1, and the stabiliser positive.")
         self.mesh, self.plane, self._rho = mesh, plane, Constant(stabiliser)
@@ -87,7 +90,7 @@ class Body(Recording):
         V = WeakSpace(mesh, interior or P(degree), facet or P(facet_degree), (mesh.dim,))
         if interior or facet:
             warn_unless_convergent(V)
-        self.degree = max(interior.degree, 1) if isinstance(interior, P) else degree
+        self.degree = max(int(np.max(interior.degree)), 1) if isinstance(interior, P) else degree
         self._materials = Materials(mesh, material)
         self.mu: Expression = self._materials.field("mu")
         self.lam: Expression = self._materials.field("lam")
@@ -108,6 +111,7 @@ class Body(Recording):
     def frozen(self, snapshot: Snapshot) -> Self:
         """Return a copy for a solution to keep, which later changes of the model do not reach."""
         twin = copy(self)
+        twin.supports = list(self.supports)
         twin.mu, twin.lam = snapshot.expression(self.mu), snapshot.expression(self.lam)
         twin.held = [
             support._replace(value=snapshot.expression(as_expression(support.value).facet))
@@ -116,8 +120,15 @@ class Body(Recording):
         return twin
 
     def remade(self, mesh: Mesh, degree: int) -> Self:
+        """Return the same model at another degree: on its mesh, a bent copy or a refinement."""
         pass_on_faces(self.mesh, mesh)
-        return super().remade(mesh, degree)
+        if mesh is self.mesh:
+            return self.repeated(mesh, degree)
+        is_child = mesh.origin is not None and mesh.origin[0]() is self.mesh
+        if not is_child and mesh.num_cells != self.mesh.num_cells:
+            return self.repeated(mesh, degree)
+        parents = mesh.origin[1] if mesh.origin and is_child else np.arange(mesh.num_cells)
+        return self.repeated(mesh, degree, partial(carried, self.mesh, mesh, parents))
 
     @recorded
     def fix(self, where: Place, value: Operand = 0, direction: str | None = None) -> None:

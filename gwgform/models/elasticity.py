@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 from typing import Self, Unpack
 
@@ -22,18 +23,22 @@ from gwgform.language.local_operators import LocalFunctions, local_project, loca
 from gwgform.language.snapshot import Snapshot
 from gwgform.language.weak_operators import default_correction, weak_div, weak_grad
 from gwgform.mesh.shape.normals import on_flat_facets
-from gwgform.models.accuracy import to_accuracy
+from gwgform.models.accuracy.influence import Respond
+from gwgform.models.accuracy.steps import to_accuracy
 from gwgform.models.loads import LoadedBody
 from gwgform.models.recording import recorded
 from gwgform.models.solution import Solution
 from gwgform.solvers.eigen.problem import eigensolve
 from gwgform.solvers.linear.options import LinearKeywords
 from gwgform.solvers.linear.problem import LinearProblem
+from gwgform.solvers.linear.response import RespondingProblem
 from gwgform.spaces.spaces import CellSpace, WeakSpace
 from gwgform.verification.norms import errornorm
 
 # Each step costs a solve, and is taken only while it halves the error of the rollers' friction.
 _MOST_ROLLER_STEPS = 4
+# On the way to an accuracy, each matrix also serves a dual problem.
+_LOADS = 2
 
 
 class Elasticity(LoadedBody):
@@ -64,13 +69,17 @@ class Elasticity(LoadedBody):
     def _set_up(self, V: WeakSpace) -> tuple[WeakSpace, Expression]:
         if self.plane == "stress":
             self.lam = 2 * self.mu * self.lam / (2 * self.mu + self.lam)
-        self.thermal_strain = as_expression(0)
+        # The first is projected like the dilation; the second is as it was given.
+        self.thermal_strain = self.given_thermal_strain = as_expression(0)
         return V, TestFunction(V)
 
     def frozen(self, snapshot: Snapshot) -> Self:
         twin = super().frozen(snapshot)
         twin.thermal_strain = snapshot.expression(self.thermal_strain)
+        twin.given_thermal_strain = snapshot.expression(self.given_thermal_strain)
         twin.load = snapshot.form(self.load)
+        if self.is_as_recorded:
+            twin.recorded_state = twin.load, len(self.supports)
         return twin
 
     @recorded
@@ -81,7 +90,9 @@ class Elasticity(LoadedBody):
             FormError: if a material has no expansion.
         """
         expansion = self._materials.field("expansion", "A temperature")
-        strain = self._in_volume_space(expansion * as_data(change, (), False, "A temperature"))
+        given = expansion * as_data(change, (), False, "A temperature")
+        strain = self._in_volume_space(given)
+        self.given_thermal_strain += given
         self.thermal_strain += strain
         self.load += self._thermal_modulus() * strain * self.dilation(self._v) * self.weight * dx
 
@@ -94,8 +105,10 @@ class Elasticity(LoadedBody):
         """Solve for the displacement under the present supports and loads.
 
         Args:
-            accuracy: a relative error such as 0.01. The degree is raised and the mesh refined until
-                the estimates for the peak stress and the probes meet it, or a warning says why not.
+            accuracy: a relative error such as 0.01. The mesh is bent onto its true shape, and
+                refined and raised in degree until the finite hot spots and the probes meet it.
+                Otherwise `accuracy_met` is False, and a warning says why. Ctrl-C ends the search
+                in that way too. Each step is logged to the logger "gwgform", at the level INFO.
             probes: points (n, dim) at which the stress must meet that accuracy too.
             **options: those of `LinearProblem`.
 
@@ -106,16 +119,38 @@ class Elasticity(LoadedBody):
             SolverError: if the body is free to move. The message names the motion.
         """
         if accuracy is not None:
-            return to_accuracy(self, lambda model: model.solve(**options), accuracy, probes)
+            return to_accuracy(self, lambda model: model._solved(options, _LOADS), accuracy, probes)
+        return self._solved(options)[0]
+
+    def _solved(self, options: LinearKeywords, loads: int = 1) -> tuple[ElasticSolution, Respond]:
+        """Return the solution, and a function that solves for other loads with its matrix."""
         a = self.stiffness(TrialFunction(self.space), self._v)
         lagged = Function(self.space)
         tilt = self._roller_tilt(lagged)
-        problem = LinearProblem(a, self.load + (tilt or 0), self.supports, **options)
+        problem = RespondingProblem(a, self.load + (tilt or 0), self.supports, **options)
+        problem.expect(loads)
         with self.naming_free_motions():
             displacement = _fixed_point(problem, lagged) if tilt else problem.solve()
         solution = ElasticSolution(self.frozen(Snapshot()), displacement)
         solution.iterations = problem.iterations
-        return solution
+
+        def respond(load: Form) -> ElasticSolution:
+            unloaded = copy(self)
+            unloaded.surface_loads = ()
+            unloaded.thermal_strain = unloaded.given_thermal_strain = as_expression(0)
+            return ElasticSolution(unloaded, problem.response_to(load))
+
+        return solution, respond
+
+    def thermal_misfit(self) -> Expression | None:
+        """Return the stress that the projection of the thermal strain has lost at a free surface.
+
+        A skin with the strain e has the stress E e / (1 - nu), and E e in plane stress.
+        """
+        if self.given_thermal_strain.is_plain_zero:
+            return None
+        modulus = 2 * self.mu * self._thermal_modulus() / (2 * self.mu + self.lam)
+        return modulus * (self.given_thermal_strain - self.thermal_strain)
 
     def modes(
         self, count: int = 6, **options: Unpack[LinearKeywords]
@@ -136,6 +171,7 @@ class Elasticity(LoadedBody):
         density = self._materials.field("density", "A natural frequency")
         mass = density * dot(u.interior, v.interior) * self.weight * dx
         squares, shapes = eigensolve(self.stiffness(u, v), mass, self.supports, count, **options)
+        squares[: self.count_rigid_modes()] = 0  # in place of their rounding
         return np.sqrt(np.maximum(squares, 0)) / (2 * np.pi), shapes
 
     def stiffness(self, u: Expression, v: Expression) -> Form:

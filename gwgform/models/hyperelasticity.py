@@ -31,6 +31,7 @@ from gwgform.language.weak_operators import default_correction, weak_grad
 from gwgform.mesh.mesh import Mesh
 from gwgform.models.loads import LoadedBody
 from gwgform.models.materials import Material, MaterialsByGroup
+from gwgform.models.peaks.misfits import Deformation
 from gwgform.models.solution import Solution
 from gwgform.progress import Progress
 from gwgform.solvers.linear.diagnosis import Singular
@@ -253,6 +254,8 @@ class HyperelasticSolution(Solution):
         strain = (F.T * F - Identity(3)) / 2
         super().__init__(model.frozen(snapshot), state.sub(0).copy(), strain, stress)
         self._residual, self._change_of_arms = residual.sub(0), self.displacement
+        dim = model.mesh.dim
+        self._deformation = Deformation(cofac(F)[:dim, :dim], level)
 
     def _energy_density(self) -> Expression:
         return self._density

@@ -61,6 +61,10 @@ class LoadedBody(Body):
         )
         return twin
 
+    def thermal_misfit(self) -> Expression | None:
+        """Return the stress that is lost by projecting a temperature, if there is one."""
+        return None
+
     def lame_constants(self) -> Array:
         """Return mu and lambda (2, cells) at small strains, with the lambda of plane stress."""
         mu, lam = self._materials.values("mu"), self._materials.values("lam")

@@ -33,13 +33,6 @@ def grips(supports: list[Support], mesh: Mesh) -> Array:
     return mesh.from_whole(partial(_grips, faces), lambda all_, held: all_[held.cells])
 
 
-def near_concentrated(supports: list[Support], mesh: Mesh) -> Array:
-    """Return True for the cells that touch a support on a point, a line or a narrow face."""
-    faces = [support.condition.where for support in supports if support.places is None]
-    pins = [support.places for support in supports if support.places is not None]
-    return mesh.from_whole(partial(_near, faces, pins), lambda all_, held: all_[held.cells])
-
-
 def _grips(faces: list[tuple[GroupKey, ...]], mesh: Mesh) -> Array:
     is_narrow, cells = _narrow_facets(faces, mesh), mesh.cells
     widths = _largest_around(cells.vertices, facet_widths(mesh) * is_narrow, mesh.facets.vertices)
@@ -49,14 +42,6 @@ def _grips(faces: list[tuple[GroupKey, ...]], mesh: Mesh) -> Array:
     is_held = mesh.cell_facets.reduce(np.logical_or, is_narrow[mesh.cell_facets.values])
     is_wedge = thicknesses < np.minimum(widths, thickest / _ALIKE)
     return np.divide(cells.diameter, widths, out=np.zeros(len(widths)), where=is_held | is_wedge)
-
-
-def _near(faces: list[tuple[GroupKey, ...]], pins: list[Array], mesh: Mesh) -> Array:
-    is_narrow = _narrow_facets(faces, mesh)
-    is_near = _largest_around(mesh.cells.vertices, is_narrow, mesh.facets.vertices) > 0
-    for places in pins:
-        is_near[mesh.locator.touching(places.T)[1]] = True
-    return is_near
 
 
 def _narrow_facets(faces: list[tuple[GroupKey, ...]], mesh: Mesh) -> Array:

@@ -18,8 +18,9 @@ from sympy.logic.boolalg import Boolean, BooleanAtom, BooleanFunction
 
 from gwgform.algebra.formulas import parse_condition
 from gwgform.algebra.sympy_bridge import axis_of
-from gwgform.arrays import Array, Ragged, point_text, rounding_of
+from gwgform.arrays import Array, Ragged, look_up, point_text, rounding_of
 from gwgform.errors import FormError, MeshError
+from gwgform.mesh.generators.moving import side_keys
 from gwgform.mesh.geometry.singular import values_at
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.topology.groups import GroupKey, as_list, group_keys, normal_key
@@ -43,11 +44,16 @@ def keys_for(mesh: Mesh, where: FacetChoice) -> tuple[GroupKey, ...]:
 
 
 def pass_on_faces(coarse: Mesh, fine: Mesh) -> None:
-    """If `fine` is `refine(coarse)`, let every condition mean the same faces on both.
+    """If `fine` is `refine(coarse)` or a bent copy, let conditions mean the same faces on both.
 
     Judged anew, x < 0.3 would also take the small facets that begin a face from 0.25 to 0.5.
     """
     if fine.origin is None or fine.origin[0]() is not coarse:
+        if fine is not coarse and fine.num_cells == coarse.num_cells:
+            faces, twins = _faces_of(coarse), look_up(side_keys(coarse), fine.face_keys)
+            if (twins[fine.on_boundary] >= 0).all():
+                of_facets = np.where(fine.on_boundary, faces.of_facets[twins], -1)
+                fine.faces_for_conditions = faces._replace(of_facets=of_facets)
         return
     faces, parent_cells = _faces_of(coarse), fine.origin[1]
     old, new = np.flatnonzero(coarse.on_boundary), np.flatnonzero(fine.on_boundary)

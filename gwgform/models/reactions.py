@@ -11,7 +11,7 @@ from gwgform.language.constants import Constant
 from gwgform.language.functions import Function
 from gwgform.mesh.probes import as_points
 from gwgform.models.body import Body
-from gwgform.models.supports import Place, split_places
+from gwgform.models.supports import Place, Support, split_places
 from gwgform.spaces.tabulation import affine_moments
 
 
@@ -35,6 +35,17 @@ class Reactions:
             firsts += self._products_with(displacement, where)
         firsts = np.pad(self._total(firsts), (0, 3 - mesh.dim))
         return (firsts - firsts.T)[[2, 0, 1], [1, 2, 0]] * (not self._model.is_axisymmetric)
+
+    def largest_traction(self, support: Support, cells: Array) -> float:
+        """Return the largest force per area that the support exerts on a facet of the cells."""
+        mesh, leaf = self._model.mesh, self._residual.space
+        facets = np.intersect1d(support.condition.facets(), mesh.cell_facets.take(cells).values)
+        areas = mesh.facets.measure[facets]
+        if self._model.is_axisymmetric:
+            areas = areas * 2 * np.pi * mesh.cells.centroid[0, mesh.facet_cells[0, facets]]
+        held = [block for block in leaf.blocks if set(block.slots) & set(support.axes)]
+        forces = np.hstack([leaf.view(self._residual.stored(), block)[facets] for block in held])
+        return float((np.linalg.norm(forces, axis=1) / areas).max(initial=0))
 
     def _moments(self, where: Place) -> tuple[Array, Array]:
         """Return the facets, and the force and first moments (dim, 1 + dim, facets) on each."""

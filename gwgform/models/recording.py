@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from inspect import signature
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from gwgform.assembly.conditions.dirichlet import DirichletBC
@@ -24,7 +25,7 @@ class Recording:
 
     def __init__(self, alike: Callable[..., Any], load: Form, supports: list[DirichletBC]) -> None:
         self._alike, self.load, self.supports = alike, load, supports
-        self.calls: list[tuple[str, Any, Any]] = []
+        self.calls: list[tuple[str, dict[str, Any]]] = []
         self.recorded_state = load, len(supports)
 
     @property
@@ -32,28 +33,36 @@ class Recording:
         """Whether `load` and `supports` have been changed by recorded calls only."""
         return self.recorded_state[0] is self.load and self.recorded_state[1] == len(self.supports)
 
-    def remade(self, mesh: Mesh, degree: int) -> Self:
-        """Return the same model on a finer mesh, or at another degree."""
+    def bare(self, mesh: Mesh, degree: int) -> Self:
+        """Return a model of the same materials and options, without supports and loads."""
+        return self._alike(mesh, degree=degree)
+
+    def repeated(
+        self, mesh: Mesh, degree: int, convert: Callable[[Any], Any] = lambda value: value
+    ) -> Self:
+        """Return a `bare` model with the same calls, whose arguments are converted."""
         if not self.is_as_recorded:
             raise FormError("its load or supports were changed directly, and cannot be repeated")
-        model = self._alike(mesh, degree=degree)
-        for name, arguments, options in self.calls:
-            getattr(model, name)(*arguments, **options)
+        model = self.bare(mesh, degree)
+        for name, arguments in self.calls:
+            values = {key: v if key == "where" else convert(v) for key, v in arguments.items()}
+            getattr(model, name)(**values)
         return model
 
 
 def recorded(
     method: Callable[Concatenate[Model, Arguments], None],
 ) -> Callable[Concatenate[Model, Arguments], None]:
-    """Mark a method that adds a support or a load, so that `remade` calls it again."""
+    """Mark a method that adds a support or a load, so that `repeated` calls it again."""
 
     @wraps(method)
     def call(model: Model, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> None:
-        calls = [*model.calls, (method.__name__, arguments, options)]
-        is_known = model.is_as_recorded
+        earlier, is_known = model.calls, model.is_as_recorded
         method(model, *arguments, **options)
         if is_known:
             model.recorded_state = model.load, len(model.supports)
-        model.calls = calls  # without those that the method made itself
+        _, *named = signature(method).bind(model, *arguments, **options).arguments.items()
+        # Without the calls that the method has made itself.
+        model.calls = [*earlier, (method.__name__, dict(named))]
 
     return call

@@ -20,8 +20,10 @@ from gwgform.spaces.elements import P
 from gwgform.spaces.spaces import CellSpace
 from gwgform.spaces.tabulation import values_at
 
-# Weights in a cell's fit: of its own values inside it, and of a node on a support.
-_INSIDE, _HELD = 1e-7, 1e4
+# Weights in a cell's fit. Its own values inside it only settle what the nodes of a simplex leave
+# open. Other cells have more nodes than the fit can meet, and a polynomial that nearly vanishes on
+# the rim would grow large in trying. A node on a support has the last weight.
+_INSIDE_SIMPLEX, _INSIDE, _HELD = 1e-7, 1e-2, 1e4
 # Normals at a node that are less than about 25 degrees apart are of one smooth face.
 _SAME_NORMAL = 0.05
 # A node within this share of the mesh's extent from a held place is there but for rounding.
@@ -29,17 +31,22 @@ _SAME_PLACE = 1e-9
 
 
 class Recovery:
-    """`own` has the values of each cell at its nodes, and `values` their means, both flat."""
+    """`own` has the values of each cell at its nodes, and `values` their means, both flat.
+
+    `shares` has the weight of each of the former in its mean.
+    """
 
     def __init__(self, field: Expression, nodes: Nodes) -> None:
         self.nodes, mesh, rows = nodes, nodes.mesh, nodes.of_cells
         self._sampler = Sampler(field, mesh)
         own = self._sampler.at_points(np.arange(mesh.num_cells), rows, nodes.points)
         self.own = own.reshape(len(own), prod(self._sampler.shape))
-        # The error of a cell grows with its size, so small cells weigh more in the means.
-        shares = (mesh.cells.diameter / mesh.cells.diameter.max())[rows.owners] ** -2.0
-        means = scipy.sparse.csr_matrix((shares, (rows.values, np.arange(len(own)))))
-        self.values = means @ self.own / (means @ np.ones((len(own), 1)))
+        # The error of a cell grows with its size, and the faster the higher its degree.
+        power = 2 if nodes.steps < 3 else 4
+        weights = (mesh.cells.diameter / mesh.cells.diameter.max())[rows.owners] ** -float(power)
+        self.shares = weights / np.bincount(rows.values, weights)[rows.values]
+        means = scipy.sparse.csr_matrix((self.shares, (rows.values, np.arange(len(own)))))
+        self.values = means @ self.own
         self._weights = np.ones(len(nodes))
 
     def honour(self, supports: list[Support]) -> None:
@@ -78,7 +85,9 @@ class Recovery:
         if nodes.steps > mesh.dim:  # then some polynomials vanish on a simplex's rim
             inside = self._sampler.in_cells(cells, offsets / 2).swapaxes(0, 1).reshape(values.shape)
             values, offsets = np.hstack([values, inside]), np.hstack([offsets, offsets / 2])
-            weights = np.hstack([weights, np.full(weights.shape, _INSIDE)])
+            is_simplex = mesh.cell_facets.sizes[cells, None] == mesh.dim + 1
+            inner_weights = np.where(is_simplex, _INSIDE_SIMPLEX, _INSIDE)
+            weights = np.hstack([weights, np.broadcast_to(inner_weights, weights.shape)])
         roots = np.sqrt(weights)[:, :, None]
         axes, triangle = np.linalg.qr(roots * values_at(basis, cells, offsets)[0].T)
         return np.linalg.solve(triangle, axes.swapaxes(1, 2) @ (roots * values))

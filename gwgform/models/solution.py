@@ -12,9 +12,9 @@ from gwgform.algebra.calculus import grad
 from gwgform.algebra.elementary import sqrt
 from gwgform.algebra.expression import Expression, Operand, as_expression
 from gwgform.algebra.tensors import dev, inner
-from gwgform.arrays import Array, point_text
+from gwgform.arrays import Array
 from gwgform.assembly.assemble import assemble
-from gwgform.assembly.sampling.sampler import Sampler
+from gwgform.assembly.sampling.sampler import Sampler, mesh_of
 from gwgform.errors import warn
 from gwgform.io.evaluate import evaluate
 from gwgform.io.writers.shared_nodes import write_with_shared_nodes
@@ -24,23 +24,18 @@ from gwgform.language.functions import Function
 from gwgform.mesh.nodes import Nodes
 from gwgform.mesh.probes import as_points
 from gwgform.mesh.topology.groups import Where
-from gwgform.models.body import Body
+from gwgform.models.carrying import carried
 from gwgform.models.groups_at_solve import GroupsAtSolve
+from gwgform.models.loads import LoadedBody
+from gwgform.models.peaks.hot_spots import HotSpot, Survey
+from gwgform.models.peaks.misfits import Deformation, misfits_of
+from gwgform.models.peaks.stress_errors import StressErrors
+from gwgform.models.peaks.verdicts import Verdicts, plain_verdicts, stressed_places
 from gwgform.models.reactions import Reactions
 from gwgform.models.recovery import Recovery
-from gwgform.models.singularities import singularity_of_peak
-from gwgform.models.smoothed_stress import (
-    Peak,
-    SmoothedStress,
-    is_rounding,
-    relative_errors,
-    six_entries,
-    with_full_tensors,
-)
+from gwgform.models.singular_places import singular_places
+from gwgform.models.smoothed_stress import Peak, SmoothedStress, six_entries, with_full_tensors
 from gwgform.models.supports import Place
-
-# Below this estimate, a peak is taken as finite wherever it is.
-_SETTLED = 0.003
 
 
 class Solution:
@@ -55,17 +50,24 @@ class Solution:
         strain, stress: their parts (dim, dim).
         von_mises: sqrt(3/2 s : s), for the deviator s of `stress_3d`.
         iterations: the number that the solver took.
+        accuracy_met: whether the finite `hot_spots` and the probes have the `accuracy` that was
+            given to `solve`; None if none was.
+        was_interrupted: whether Ctrl-C has ended the search for that accuracy.
     """
 
     def __init__(
-        self, model: Body, displacement: Function, strain: Expression, stress: Expression
+        self, model: LoadedBody, displacement: Function, strain: Expression, stress: Expression
     ) -> None:
         self._model, self.displacement = model, displacement
         self.mesh, self._groups = model.mesh, GroupsAtSolve(model)
         self.strain_3d, self.stress_3d, dim = strain, stress, model.mesh.dim
         self.strain, self.stress = strain[:dim, :dim], stress[:dim, :dim]
         self.von_mises, self.iterations = _von_mises(self._deviator()), 0
-        self._coarser: SmoothedStress | None = None
+        self.accuracy_met: bool | None = None
+        self._coarser: Solution | None = None
+        # `to_accuracy` sets these. The second has the cell of the given mesh round each cell.
+        self.was_interrupted, self._ancestors = False, np.arange(model.mesh.num_cells)
+        self._deformation: Deformation | None = None
         # It displaces the points where forces act, if equilibrium takes that into account.
         self._change_of_arms: Function | None = None
 
@@ -119,41 +121,60 @@ class Solution:
         return self._stress.peak
 
     @property
-    def estimated_error(self) -> float:
-        """The estimated relative error of the `peak`. It warns if the true peak is not finite."""
-        if self.singularity:
-            warn(
-                f"The peak stress near {point_text(self.peak.at)} is {self.singularity}. It is "
-                "singular there, and would grow without end on finer meshes. Round the corner or "
-                "spread the support, or read the stress at a probe some way off."
-            )
-        return float(self.errors([])[0])
+    def hot_spots(self) -> list[HotSpot]:
+        """The singular places and the finite peaks that might be the highest, the highest first.
 
-    @cached_property
+        The first finite one is the stress to design by. There is none if the stress only rises
+        towards singular places, or is zero.
+        """
+        return list(self._verdicts.spots)
+
+    @property
+    def estimated_error(self) -> float:
+        """The estimated relative error of the `peak`, which is 1 if the true peak is not finite.
+
+        It covers lower spots that might in truth be higher. It warns if the peak is singular, or
+        if the mesh cannot tell the shape at a hot spot.
+        """
+        for caution in self._verdicts.cautions():
+            warn(caution)
+        return self._verdicts.error_of_peak()
+
+    @property
     def singularity(self) -> str | None:
         """The place of the `peak` in words, if the true stress there is not finite; else None."""
-        if self.errors([])[0] < _SETTLED:
-            return None
-        return singularity_of_peak(self._stress, self._model.held)
+        return next((spot.cause for spot in self.hot_spots[:1] if spot.is_singular), None)
 
     def errors(self, probes: ArrayLike) -> Array:
         """Estimate the relative errors (1 + probes,) of the peak and of the stress at each probe.
 
-        Each is the root mean square of what smoothing has changed in the cells around the place;
-        or half of the change since a coarser solution, if that is more. The stress at a probe
-        counts as at least a tenth of the peak.
+        The stress at a probe counts as at least a tenth of that at the highest finite spot. After
+        `compare_with`, each error is at least half of the change since the coarser solution.
         """
-        errors = relative_errors(self._stress, self._coarser, as_points(probes, self.mesh.dim))
-        if is_rounding(self._stress, self.displacement, self._model.shear_moduli):
-            return np.zeros_like(errors)
-        return errors
+        points = as_points(probes, self.mesh.dim)
+        errors = np.append(self._verdicts.error_of_peak(), self._verdicts.errors_at(points))
+        if self._coarser is None or self._stress.is_zero:
+            return errors
+        changes = [abs(self._coarser.peak.value / self.peak.value - 1)]
+        if len(points):
+            old, new = (evaluate(each._stress.tensor, points) for each in (self._coarser, self))
+            changes += list(np.abs(new - old).max(axis=(1, 2)) / self._survey.sizes_of(new))
+        return np.maximum(errors, np.array(changes) / 2)
 
     def cell_errors(self) -> Array:
-        """Return for each cell the most that smoothing has changed its stress."""
-        return self._stress.largest_changes()
+        """Return the estimated error (cells,) of the smoothed stress in each cell, as a stress."""
+        return self._errors.of_cells.copy()
 
     def compare_with(self, coarser: Solution) -> None:
-        self._coarser = coarser._stress
+        """Let `errors` take the change since a coarser solution into account."""
+        self._coarser = coarser
+
+    def on_its_mesh(self, field: Expression) -> Expression:
+        """Return a field of the model's mesh on `mesh`, which an accuracy has bent and refined."""
+        source = mesh_of([field])
+        if source is self.mesh:
+            return field
+        return as_expression(carried(source, self.mesh, self._ancestors, field))
 
     def largest_gradient(self) -> float:
         """Return the largest entry of grad u at the centroids: a strain, or a rotation."""
@@ -192,7 +213,26 @@ class Solution:
     def _stress(self) -> SmoothedStress:
         self.mesh.part.require_whole("Smoothing")
         nodes = Nodes(self.mesh, max(self._model.degree - 1, 1), self._model.regions)
-        return SmoothedStress(self.stress_3d, nodes)
+        coefficients = self.displacement.space.by_entity(self.displacement.stored(), False)
+        strains = np.linalg.norm(coefficients, axis=1).max() / self.mesh.cells.diameter
+        return SmoothedStress(self.stress_3d, nodes, self._model.shear_moduli * strains)
+
+    @cached_property
+    def _errors(self) -> StressErrors:
+        self._groups.require_supports("its estimates")
+        self._groups.require_loads("its estimates")
+        return StressErrors(self._stress, misfits_of(self._model, self._stress, self._deformation))
+
+    @cached_property
+    def _survey(self) -> Survey:
+        stress, errors = self._stress, self._errors
+        places = [] if stress.is_zero else singular_places(self._model)
+        return Survey(stress, errors, stressed_places(places, stress, errors, self._reactions))
+
+    @cached_property
+    def _verdicts(self) -> Verdicts:
+        """Those of this solve alone. On the way to an accuracy they are replaced by better ones."""
+        return plain_verdicts(self._survey)
 
     @cached_property
     def _smooth_displacement(self) -> Function:

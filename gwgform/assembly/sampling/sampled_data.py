@@ -34,7 +34,7 @@ def from_function(function: PointFunction, leaf: Leaf) -> Array:
         return _checked(given, leaf.shape, flat).reshape(leaf.num_slots, *points.shape[1:])
 
     everywhere = np.arange(len(leaf.blocks[0].basis.entities))
-    return _projected(leaf, everywhere, sample, _FOR_FUNCTIONS)
+    return projected_values(leaf, everywhere, sample, _FOR_FUNCTIONS)
 
 
 def from_other_mesh(value: Expression, leaf: Leaf, nesting: Nesting) -> Array:
@@ -42,7 +42,7 @@ def from_other_mesh(value: Expression, leaf: Leaf, nesting: Nesting) -> Array:
     data = OtherMeshData(value, nesting, leaf.on_facets)
     lowest = min(basis.lowest_degree for basis, _ in leaf.bases)
     undivided = np.flatnonzero(~data.is_divided)
-    vector = _projected(leaf, undivided, data.values, max(data.degree - lowest, 0))
+    vector = projected_values(leaf, undivided, data.values, max(data.degree - lowest, 0))
     if data.is_divided.any():
         divided = np.flatnonzero(data.is_divided)
         for basis in dict.fromkeys(block.basis for block in leaf.blocks):
@@ -57,7 +57,7 @@ def from_other_mesh(value: Expression, leaf: Leaf, nesting: Nesting) -> Array:
     return vector
 
 
-def _projected(
+def projected_values(
     leaf: Leaf, entities: Array, sample: Callable[[Array, Array], Array], extra_degree: int
 ) -> Array:
     """Return the stored vector that is the projection on the given entities, and zero elsewhere.

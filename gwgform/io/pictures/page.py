@@ -72,7 +72,8 @@ def _symbol_traces(symbol: Symbol, group: str) -> list[Settings]:
     if not symbol.lines.size and not symbol.points.size:  # plotly lists no empty trace
         nowhere = np.full((3, 1), np.nan)
         return [point_trace(nowhere, {"color": "white"}, showlegend=True, **style)]
-    marker = {"color": symbol.colour, "symbol": symbol.marker, "size": 4}
+    size = 10 if symbol.marker == "circle-open" else 4
+    marker = {"color": symbol.colour, "symbol": symbol.marker, "size": size}
     return [
         line_trace(symbol.lines, symbol.colour, 5, showlegend=not symbol.points.size, **style),
         point_trace(symbol.points, marker, showlegend=True, **style),

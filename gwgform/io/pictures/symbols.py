@@ -14,7 +14,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Plotly's names of the markers, and matplotlib's.
-_MARKERS = {"square": "s", "circle": "o", "diamond": "D"}
+_MARKERS = {"square": "s", "circle": "o", "diamond": "D", "x": "X", "circle-open": "o"}
+# Those of hot spots stand out from the others.
+_STYLES: dict[str | None, dict[str, Any]] = {
+    "x": {"markersize": 8},
+    "circle-open": {"markersize": 11, "fillstyle": "none", "mec": None, "mew": 1.8},
+}
 # The length and half width of an arrow's head, as shares of the arrow.
 _HEAD_LENGTH, _HEAD_WIDTH = 0.3, 0.11
 # The opacity of what is behind the body.
@@ -22,13 +27,13 @@ _FAINT = 0.5
 
 
 class Symbol(NamedTuple):
-    """One support or load. If it has no lines and no points, it is only named in the legend.
+    """A support, load or kind of hot spot. Without lines and points, only the legend names it.
 
     Attributes:
         outline: lines (dim, 2, n) round the face, or along the line, that it acts on.
         strokes: the lines (dim, 2, m) of its arrows or struts.
         points: where its markers are, (dim, k).
-        marker: "square", "circle" or "diamond"; or None.
+        marker: "square", "circle", "diamond", "x" or "circle-open"; or None.
     """
 
     label: str
@@ -82,6 +87,7 @@ def draw_symbols(axes: Axes, symbols: list[Symbol], depths: DepthMap | None = No
             "markersize": 4.5,
             "mec": "white",
             "mew": 0.5,
+            **_STYLES.get(symbol.marker, {}),
         }
         for lines, points, opacity in layers:
             if opacity == 1:  # a white rim sets them off from dark colours

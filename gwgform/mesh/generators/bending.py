@@ -180,13 +180,11 @@ def _eased(
 
     steps = np.linspace(0, 1, edges.bulges.shape[1] + 2)[1:-1]
     bubble = 4 * steps * (1 - steps)
-    keys, changes = eased_edges(
-        points,
-        cells.simplices[:, is_judged],
-        edges.keys,
-        bubble @ edges.bulges / (bubble @ bubble),
-        freedom,
-    )
+    # Cells invert at their corners first, so each edge counts as the cubic with its own tangents.
+    at_ends = term_table(len(steps) + 1, np.eye(2))[1, :, 3:-1] * [[1], [-1]]
+    tail, head = np.einsum("eq,dqn->edn", at_ends, edges.bulges)
+    cubics = np.stack([tail + head, tail - head]) / 8
+    keys, changes = eased_edges(points, cells.simplices[:, is_judged], edges.keys, cubics, freedom)
     is_real = np.isin(keys, edge_keys(sides.values, sides.successors))
     keys, changes = keys[is_real], changes[:, is_real]
     all_keys = np.union1d(edges.keys, keys)

@@ -13,8 +13,9 @@ from gwgform.mesh.geometry.polygons import spanned_area
 from gwgform.mesh.topology.connect import edge_keys, ends_of
 
 # A cell is squeezed by the ratio of its Jacobian to the straight cell's. Where two of its faces lie
-# on one smooth face, that is 0 at their edge, so only a ratio clearly below 0 means inverted.
-_INVERTED = -0.05
+# on one smooth face, that is 0 at their edge, so in 3D only a ratio clearly below 0 counts. In 2D a
+# cusp is eased too, since the cells that refinement cuts from it get ever thinner.
+_INVERTED = {2: 0.15, 3: -0.05}
 # Edges are curved until the ratio is about this, where it can be.
 _WANTED = 0.3
 # Curving the edges of inverted cells may invert the next ones. So many layers are followed.
@@ -26,13 +27,14 @@ _MOST_STEPS = 100
 
 
 def eased_edges(
-    points: Array, simplices: Array, keys: Array, middles: Array, freedom: Callable[[Array], Array]
+    points: Array, simplices: Array, keys: Array, cubics: Array, freedom: Callable[[Array], Array]
 ) -> tuple[Array, Array]:
     """Find quadratic bulges to add to edges, which keep the Jacobians of the simplices positive.
 
     Args:
         points, simplices: the coordinates (dim, points), and the vertices (dim + 1, cells).
-        keys, middles: the curved edges, and their bulges (dim, edges) at the middle.
+        keys, cubics: the curved edges, and the terms m and c (2, dim, edges) of their bulges
+            4 a b (m + c (a - b)), where a is the weight of the lower vertex and b = 1 - a.
         freedom: maps keys of edges to projectors (edges, dim, dim) onto what they may add.
 
     Returns:
@@ -41,16 +43,18 @@ def eased_edges(
     pairs = np.array([*combinations(range(len(simplices)), 2)]).T
     all_keys, edges = np.unique(edge_keys(*simplices[pairs]), return_inverse=True)
     edges = edges.reshape(pairs.shape[1], -1)
-    given = np.pad(middles, [(0, 0), (0, 1)])[:, look_up(keys, all_keys)]
+    given, skews = np.pad(cubics, [(0, 0), (0, 0), (0, 1)])[:, :, look_up(keys, all_keys)]
+    senses = np.sign(simplices[pairs[1]] - simplices[pairs[0]])
     bulges, free, has_widened = given.copy(), np.zeros(0, int), False
 
     def cells_of(some_edges: Array) -> tuple[Array, _Jacobians]:
         cells = np.isin(edges, some_edges).any(axis=0)
-        return edges[:, cells], _Jacobians(points[:, simplices[:, cells]], pairs)
+        own_skews = skews[:, edges[:, cells]] * senses[:, cells]
+        return edges[:, cells], _Jacobians(points[:, simplices[:, cells]], pairs, own_skews)
 
     for _ in range(_MOST_LAYERS):
         own, jacobians = cells_of(np.flatnonzero(norm(bulges)))
-        inverted = own[:, jacobians.ratios(bulges[:, own])[0].min(axis=0) < _INVERTED]
+        inverted = own[:, jacobians.ratios(bulges[:, own])[0].min(axis=0) < _INVERTED[len(points)]]
         if np.isin(inverted, free).all():  # their own edges were not enough
             if has_widened or not inverted.size:
                 break
@@ -64,24 +68,25 @@ def eased_edges(
 
 
 class _Jacobians:
-    """Those of the quadratic maps of simplices with the `corners` (dim, dim + 1, cells)."""
+    """Those of simplices with the `corners` (dim, dim + 1, cells), and fixed cubic `skews`."""
 
-    def __init__(self, corners: Array, pairs: Array) -> None:
-        self._straight = corners[:, 1:] - corners[:, :1]
-        self._volumes = np.linalg.det(self._straight.T)
+    def __init__(self, corners: Array, pairs: Array, skews: Array) -> None:
+        straight = corners[:, 1:] - corners[:, :1]
+        self._volumes = np.linalg.det(straight.T)
         shares = lattice(len(corners) + 1, 3).T
         slopes = np.eye(len(shares))[:, 1:] - np.eye(len(shares))[:, :1]
         # The bubble of the edge from a to b is 4 lambda_a lambda_b.
         self._bubble_slopes = 4 * sum(
             shares[a, None] * slopes[b, :, None] for a, b in (pairs, pairs[::-1])
         )
+        (a, b), (of_a, of_b) = shares[pairs, None], slopes[pairs, :, None]
+        skew_slopes = 4 * ((2 * a - b) * b * of_a + (a - 2 * b) * a * of_b)
+        self._fixed = straight[:, :, None] + np.einsum("den,eaq->daqn", skews, skew_slopes)
 
     def ratios(self, bulges: Array) -> tuple[Array, Array]:
         """Return the ratios (points, cells), and their derivatives by the bulges of the edges."""
         dim = len(bulges)
-        tangents = self._straight[:, :, None] + np.einsum(
-            "den,eaq->daqn", bulges, self._bubble_slopes
-        )
+        tangents = self._fixed + np.einsum("den,eaq->daqn", bulges, self._bubble_slopes)
         columns = tangents.swapaxes(0, 1)
         if dim == 2:
             cofactors = np.stack([spanned_area(columns[1:]), -spanned_area(columns[:1])])

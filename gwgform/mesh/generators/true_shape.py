@@ -32,6 +32,9 @@ _SETTLED = 1e-10
 # A polynomial fits an arc best through evenly spaced nodes. Each of so many rounds evens them out
 # by two digits or more.
 _SPACINGS = 3
+# At the tip of an ellipse it is better through crowded ones. They are tried with at least so many
+# nodes, if the differences of even ones are above this share of the edge.
+_FEWEST_TO_CROWD, _POOR = 4, 1e-4
 # A fold is worth a warning if it adds this share to the plane facets with bent edges.
 _FOLDED = 1e-5
 # The warning names so many places.
@@ -92,11 +95,32 @@ def _warn_of_folds(mesh: Mesh) -> None:
 
 def _evenly_spaced(nodes: Array, ends: Array) -> Array:
     """Slide the nodes (dim, nodes, n) along their edges, towards equal distances between them."""
-    path = np.concatenate([ends[:, :1], nodes, ends[:, 1:]], axis=1)
+    path = _with_ends(nodes, ends)
     along = np.cumsum(norm(np.diff(path, axis=1)), axis=0)
     lags = np.outer(np.arange(1, len(along)) / len(along), along[-1]) - along[:-1]
     tangents = path[:, 2:] - path[:, :-2]
     return nodes + lags * tangents / norm(tangents)
+
+
+def _nearest_to_parabola(nodes: Array, ends: Array) -> Array:
+    """Slide the nodes along their edges, to the least squares of their third differences."""
+    path = _with_ends(nodes, ends)
+    tangents = path[:, 2:] - path[:, :-2]
+    differences = np.diff(np.eye(path.shape[1]), 3, axis=0)
+    effects = np.einsum("rq,dqn->ndrq", differences[:, 1:-1], tangents)
+    effects = effects.reshape(len(effects), -1, nodes.shape[1])
+    present = np.einsum("rq,dqn->ndr", differences, path).reshape(len(effects), -1, 1)
+    return nodes - (np.linalg.pinv(effects) @ present)[..., 0].T * tangents
+
+
+def _highest_differences(nodes: Array, ends: Array) -> Array:
+    """Return the size (n,) of the differences of the last order but one, a guide to the error."""
+    path = _with_ends(nodes, ends)
+    return norm(np.diff(path, nodes.shape[1], axis=1)).max(axis=0)
+
+
+def _with_ends(nodes: Array, ends: Array) -> Array:
+    return np.concatenate([ends[:, :1], nodes, ends[:, 1:]], axis=1)
 
 
 class _TrueShape:
@@ -132,10 +156,27 @@ class _TrueShape:
             return starts
         wanted = weights @ self._misses(corners, *self._faces_at(facets))[0]
         nodes = self._moved(starts, facets, wanted)
-        for _ in range(_SPACINGS if weights.shape[1] == 2 else 0):
-            nodes = self._moved(_evenly_spaced(nodes, corners), facets, wanted)
+        if weights.shape[1] == 2:
+            for _ in range(_SPACINGS):
+                nodes = self._moved(_evenly_spaced(nodes, corners), facets, wanted)
+            nodes = self._crowded(nodes, facets, corners, weights)
         if len(nodes) == 2 and len(weights) > 1:
             nodes += self._against_kinks(nodes, facets, corners, weights)
+        return nodes
+
+    def _crowded(self, nodes: Array, facets: Ragged, ends: Array, weights: Array) -> Array:
+        """Crowd the nodes of edges where the curvature is highest, if that fits them far better."""
+        if nodes.shape[1] < _FEWEST_TO_CROWD:
+            return nodes
+        misfits = _highest_differences(nodes, ends)
+        if not len(poor := np.flatnonzero(misfits > _POOR * norm(ends[:, 1] - ends[:, 0]))):
+            return nodes
+        crowded, ends, facets = nodes[:, :, poor], ends[:, :, poor], facets.take(poor)
+        wanted = weights @ self._misses(ends, *self._faces_at(facets))[0]
+        for _ in range(_SPACINGS + 1):
+            crowded = self._moved(_nearest_to_parabola(crowded, ends), facets, wanted)
+        is_better = _highest_differences(crowded, ends) < misfits[poor] / 2
+        nodes[:, :, poor[is_better]] = crowded[:, :, is_better]
         return nodes
 
     def _against_kinks(self, nodes: Array, facets: Ragged, ends: Array, weights: Array) -> Array:
@@ -145,7 +186,7 @@ class _TrueShape:
         """
         labels, degree = self._labels[facets.values[facets.starts]], len(weights) + 1
         normals = self._distances(ends, np.where(self._is_spline[labels], labels, -1))[1]
-        all_nodes = np.concatenate([ends[:, :1], nodes, ends[:, 1:]], axis=1) - ends[:, :1]
+        all_nodes = _with_ends(nodes, ends) - ends[:, :1]
         inwards = [[1], [-1]] * term_table(degree, np.eye(2))[1, :, 2:] @ all_nodes
         # Each of these has the slope 1 into the edge at one end, and 0 at the other.
         shapes = weights[:, ::-1] * weights ** (degree - 1)

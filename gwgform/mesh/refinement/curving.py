@@ -145,10 +145,11 @@ def _moves(root: Mesh, cells: Array, points: Array) -> Array:
     def faded(weights: Array) -> Array:
         """Return the bulges where the facets' corners have these weights, fading with their sum."""
         total = weights.sum(axis=0)
-        barycentric = (weights / np.maximum(total, TINY)).reshape(root.dim, -1)
-        table = term_table(patches.degree, barycentric.T)[0, :, root.dim :]
-        bulges = patches.bulges[:, :, patches.columns[simplices.ravel()]]
-        values = np.einsum("pk,dkp->dp", table, bulges).reshape(root.dim, *total.shape)
+        columns, values = patches.columns[simplices], np.zeros((root.dim, *total.shape))
+        is_bent = (columns > 0) & (total > 0)
+        table = term_table(patches.degree, (weights[:, is_bent] / total[is_bent]).T, False)
+        bulges = patches.bulges[:, :, columns[is_bent]]
+        values[:, is_bent] = np.einsum("pk,dkp->dp", table[0, :, root.dim :], bulges)
         # Between the opposite sides of a thin wall, only a linear blend keeps the cell in shape.
         return (values * total ** (2 if len(vertices) == root.dim + 1 else 1)).sum(axis=1)
 

@@ -68,6 +68,17 @@ def refine(mesh: Mesh, marked: ArrayLike | None = None) -> Mesh:
     return _refined(mesh, np.sort(np.concatenate(mesh.part.collect(mesh.part.cell_numbers(cells)))))
 
 
+def refine_roughly(mesh: Mesh, is_marked: Array) -> Mesh:
+    """Return `refine` of a whole mesh, but in 3D with the quicker rules of rough `Patches`."""
+    return _refined(mesh, np.flatnonzero(is_marked), are_rough=mesh.dim == 3)
+
+
+def parents_in(refined: Mesh) -> Array:
+    """Return for each cell of a mesh that `refine` has made the cell that it lies in."""
+    assert refined.origin is not None
+    return refined.origin[1]
+
+
 def _as_mask(marked: ArrayLike | None, count: int) -> Array:
     given = np.ones(count, bool) if marked is None else np.atleast_1d(marked)
     if given.dtype == bool and given.shape == (count,):
@@ -99,7 +110,7 @@ def _are_zeros_and_ones(given: Array, is_array: bool) -> bool:
 
 
 @makes_mesh
-def _refined(old: Mesh, marked: Array) -> Mesh:
+def _refined(old: Mesh, marked: Array, are_rough: bool = False) -> Mesh:
     lineage = old.lineage or _first_lineage(old)
     splits = copy(lineage.splits)
     cells, parents = _with_children(old, lineage.cells, marked, splits)
@@ -120,7 +131,7 @@ def _refined(old: Mesh, marked: Array) -> Mesh:
             listed = replace(listed, curved_faces=keys_of(listed.sides)[is_bent[listed.side_cells]])
     mesh = Mesh(points.T, listed)
     if root and len((patches := patches_like(root, mesh, roots, straight)).curved_simplices):
-        bend(mesh, patches)
+        bend(mesh, replace(patches, are_rough=are_rough))
     mesh.is_first_order = old.is_first_order
 
     facet_keys = mesh.face_keys

@@ -99,7 +99,7 @@ class Wedge:
         )
         found = _SHIFT + 1 / inverses[np.abs(inverses) > 1 / 2]
         # Each free translation makes 0 a double root, which rounding splits.
-        num_held = np.linalg.matrix_rank(self._held_directions, NEGLIGIBLE)
+        num_held = (np.linalg.svd(self._held_directions, compute_uv=False) > NEGLIGIBLE).sum()
         found = found[np.abs(found).argsort()[2 * (self._dim - num_held) :]]
         return found[(found.real > 0) & (found.real < 2)]
 

@@ -40,13 +40,15 @@ class Patches:
     """The bulges of the straight `facets`, as polynomials of one `degree`.
 
     `bulges` (space dimension, nodes, columns) holds their values on the `lattice`. Simplex i of
-    `facets` has the column `columns[i]`; column 0 is zero, and serves all flat ones.
+    `facets` has the column `columns[i]`; column 0 is zero, and serves all flat ones. Rules on
+    patches that `are_rough` are right to about eight digits, and have a third of the points.
     """
 
     facets: Entities
     degree: int
     columns: Array
     bulges: Array
+    are_rough: bool = False
 
     @staticmethod
     def of(facets: Entities, degree: int, simplices: Array, bulges: Array) -> Patches:
@@ -155,22 +157,25 @@ def subdivision(corners: int, degree: int) -> Array:
     return np.transpose(parts)
 
 
-def term_table(degree: int, barycentric: Array) -> Array:
+def term_table(degree: int, barycentric: Array, with_slopes: bool = True) -> Array:
     """(1 + parameters, points, terms): the weights of corners and bulges, and their derivatives.
 
-    The parameters are the barycentric coordinates after the first.
+    The parameters are the barycentric coordinates after the first. Unless `with_slopes`, only the
+    weights are given.
     """
     corners = barycentric.shape[1]
     slopes = np.eye(corners)[1:] - np.eye(corners)[0]
     linear = np.concatenate([barycentric[None], np.repeat(slopes[:, None], len(barycentric), 1)])
-    lagrange = _polynomials(degree, barycentric) @ _to_lagrange(corners, degree)
-    return np.concatenate([linear, lagrange], axis=2)
+    lagrange = _polynomials(degree, barycentric, with_slopes) @ _to_lagrange(corners, degree)
+    return np.concatenate([linear[: len(lagrange)], lagrange], axis=2)
 
 
-def _polynomials(degree: int, barycentric: Array) -> Array:
+def _polynomials(degree: int, barycentric: Array, with_slopes: bool = False) -> Array:
     simplex, points = SIMPLICES[barycentric.shape[1] - 1], np.ascontiguousarray(barycentric[:, 1:])
     standard = basix.PolysetType.standard
-    table = basix.polynomials.tabulate_polynomial_set(simplex, standard, degree, 1, points)
+    table = basix.polynomials.tabulate_polynomial_set(
+        simplex, standard, degree, int(with_slopes), points
+    )
     return np.swapaxes(table, 1, 2)
 
 

@@ -18,6 +18,8 @@ from gwgform.mesh.geometry.quadrature import on_simplices, reference_rule, simpl
 # up for the area, which is no polynomial. Terms beyond the highest are below rounding.
 _LOWEST = {2: 24, 3: 10}
 _HIGHEST = {2: 120, 3: 30}
+# Each of these further degrees gains about a digit, on triangles that span up to a quarter circle.
+_ROUGH_SURPLUS = 7
 # Kinks are found between the points of a lattice of this degree.
 _KINK_STEPS = {2: 16, 3: 2}
 
@@ -43,7 +45,8 @@ def parameter_degree(patches: Patches, degree: int, on_facets: bool) -> int:
     """Return the degree on a patch that integrates polynomials of `degree`, on it or beneath it."""
     corners = patches.facets.dim + 1
     exact = patches.degree * (degree + (not on_facets)) + (corners - 1) * (patches.degree - 1)
-    return max(min(exact, _HIGHEST[corners]), degree, _LOWEST[corners] * on_facets)
+    highest = degree + _ROUGH_SURPLUS if patches.are_rough else _HIGHEST[corners]
+    return max(min(exact, highest, _HIGHEST[corners]), degree, _LOWEST[corners] * on_facets)
 
 
 def on_patches(

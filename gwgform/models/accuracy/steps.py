@@ -1,0 +1,215 @@
+"""Improve a solution step by step, until its finite hot spots and its probes are accurate.
+
+1. The mesh is bent onto its true shape, since no refinement converges on kinks.
+2. It is refined at the spots, and wherever it pollutes them, until the accuracy is within reach.
+   On a large mesh, patches find out how far, and so save whole solves.
+3. The degree is raised in every cell. The change shows what the indicators may have missed.
+4. If that is not enough, the refinement goes on at the higher degree.
+
+An accuracy is claimed only after stage 3, and only if the indicators and the last change agree.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from time import monotonic
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gwgform.arrays import Array, point_text
+from gwgform.errors import FormError, GwgError, warn
+from gwgform.memory import available_memory
+from gwgform.mesh.probes import as_points, locate
+from gwgform.models.accuracy.grading import Model, Refined
+from gwgform.models.accuracy.influence import Respond
+from gwgform.models.accuracy.patches import scouted
+from gwgform.models.accuracy.shape import on_true_shape, too_few_nodes
+from gwgform.models.accuracy.step import Step
+from gwgform.models.loads import LoadedBody
+from gwgform.models.solution import Solution
+
+Found = TypeVar("Found", bound=Solution)
+
+# The degree of stage 2, by dimension. A lower one needs more steps than it saves.
+_FIRST_DEGREE = {2: 4, 3: 3}
+# One more degree takes away about two thirds of a resolved error.
+_REACH = 3
+# Coarse fillets are split so many more times without a solve. In 3D each time costs fourfold.
+_LEVELS_UNSOLVED = {2: 3, 3: 1}
+# Splitting gains at most about this factor, so cells with far smaller errors can wait.
+_BEST_GAIN = 8
+# The search ends after so many steps, or if so many in a row each leave more than this share.
+_MOST_STEPS, _MOST_IDLE_STEPS, _IDLE = 30, 4, 0.8
+# If the shape uses up more than this share of the accuracy, the rest is not worth the refining.
+_MOST_FOR_SHAPE = 0.75
+# A solve takes about so many bytes for each entry of its local matrices.
+_BYTES_AN_ENTRY = 14
+
+GROWING = "where it has grown with every refinement"
+_INTERRUPTED = "the run was interrupted"
+
+_log = logging.getLogger("gwgform")
+
+
+def to_accuracy(
+    model: Model,
+    solve: Callable[[Model], tuple[Found, Respond]],
+    accuracy: float,
+    probes: ArrayLike,
+) -> Found:
+    """Return the first solution that is good enough; or the best, with a warning that says why."""
+    if not 0 < accuracy < 1:
+        raise FormError(f"The accuracy is a share such as 0.01, not {accuracy!r}.")
+    model.mesh.part.require_whole("An accuracy")
+    points = as_points(probes, model.mesh.dim)
+    locate(model.mesh, points)
+    search = _Search(solve, accuracy, points)
+    try:
+        obstacle = search.run(model)
+    except KeyboardInterrupt:
+        if search.best is None:
+            raise
+        obstacle = _INTERRUPTED
+    except (MemoryError, GwgError) as error:
+        obstacle = str(error).rstrip(".")
+        if isinstance(error, MemoryError):
+            obstacle = "a finer solution would not fit in memory"
+    solution = search.best or solve(model)[0]
+    solution.accuracy_met, solution.was_interrupted = obstacle is None, obstacle == _INTERRUPTED
+    if obstacle:
+        finite = [spot.estimated_error for spot in solution.hot_spots if not spot.cause]
+        errors = [*finite, *solution.errors(points)[1:]] if search.error is None else [search.error]
+        estimate = f", with an estimated error of {max(errors):.2%}" if errors else ""
+        warn(
+            f"The accuracy of {accuracy:.2%} is not met: {obstacle}. This is the best result so "
+            f"far{estimate}."
+        )
+    return solution
+
+
+class _Search(Generic[Model, Found]):
+    """It keeps the `best` solution so far and its estimated `error`, whatever ends the search."""
+
+    def __init__(
+        self, solve: Callable[[Model], tuple[Found, Respond]], accuracy: float, probes: Array
+    ) -> None:
+        self._solve, self._accuracy, self._probes = solve, accuracy, probes
+        self.best: Found | None = None
+        self.error: float | None = None
+        self._is_raised = False
+        self._start, self._indicators, self._peaks = monotonic(), list[float](), list[float]()
+
+    def run(self, given: Model) -> str | None:
+        """Return None if the accuracy is met, and otherwise the reason."""
+        degree = given.degree
+        if not given.has_own_elements:
+            degree = max(degree, _FIRST_DEGREE[given.mesh.dim])
+        model, ancestors, self._shape = on_true_shape(given, degree, self._accuracy)
+        refined, step = Refined.first(model), self._take(model, None, ancestors, ancestors)
+        if step.survey.stress.is_zero:
+            return None
+        while len(self._indicators) < _MOST_STEPS:
+            if step.is_clear and not step.unconfirmed().any() and not step.targets:
+                return self._shape.doubt or _nothing_finite(step)
+            if self._is_done(step):
+                return self._shape.doubt or self._short_of_shape(step)
+            if self._is_idle():
+                return self._shape.doubt or self._give_up(step)
+            refined = self._improved(refined.solved(), step)
+            ancestors = ancestors[refined.parents]
+            step = self._take(refined.model, step, refined.parents, ancestors)
+        return f"{_MOST_STEPS} steps have not reached it"
+
+    def _improved(self, refined: Refined[Model], step: Step) -> Refined[Model]:
+        tolerance, dim = self._tolerance(step), refined.model.mesh.dim
+        is_near = step.is_clear and step.indicator <= _REACH * tolerance
+        # In 3D, splitting costs so much more that the degree goes first.
+        if not self._is_raised and (is_near or dim == 3):
+            self._is_raised = True
+            if refined.model.has_own_elements:  # they have no degree to raise
+                return refined.split(np.ones(len(refined.levels), bool))
+            refined = refined.raised()
+            if is_near:
+                return refined.split(step.unconfirmed())
+        goal = max(tolerance, step.indicator / _BEST_GAIN)
+        marks = step.marks(goal)
+        refined = refined.split(marks, _LEVELS_UNSOLVED[dim])
+        return refined if is_near else scouted(refined, step, _REACH * tolerance, self._solve)
+
+    def _take(self, model: Model, before: Step | None, parents: Array, ancestors: Array) -> Step:
+        if _BYTES_AN_ENTRY * _entries(model) > available_memory():
+            raise MemoryError
+        solution, respond = self._solve(model)
+        solution._ancestors = ancestors
+        self.best = self.best or solution
+        step = Step(solution, respond, self._probes, before, parents)
+        estimates = step.estimates + step.at_targets(self._shape.errors[ancestors])
+        solution._verdicts = step.verdicts(estimates)
+        self.best, self.error = solution, float(estimates.max()) if step.targets else None
+        self._indicators.append(step.estimates.max(initial=0))
+        self._peaks.append(step.survey.level)
+
+        finite = step.survey.finite
+        _log.info(
+            f"step {len(self._indicators)}: {model.mesh.num_cells} cells of degree {model.degree}, "
+            + (f"hot spot {finite[0].value:.5g}, " if finite else "no finite hot spot, ")
+            + (f"estimated error {self.error:.2%}, " if self.error is not None else "")
+            + f"{monotonic() - self._start:.0f} s"
+        )
+        return step
+
+    def _is_done(self, step: Step) -> bool:
+        """Tell whether the accuracy is met, or only the shape stands in its way."""
+        is_complete = self._is_raised and step.targets and step.is_clear
+        if not is_complete or step.unconfirmed().any():
+            return False
+        return bool(step.estimates.max() <= self._tolerance(step))
+
+    def _tolerance(self, step: Step) -> float:
+        """Return what the shape leaves of the accuracy; or all, if that is too little to try."""
+        of_shape = step.at_targets(self._shape.errors[step.solution._ancestors]).max(initial=0)
+        return self._accuracy - (of_shape if of_shape < _MOST_FOR_SHAPE * self._accuracy else 0)
+
+    def _short_of_shape(self, step: Step) -> str | None:
+        if self.error is None or self.error <= self._accuracy:
+            return None
+        of_shape = step.at_targets(self._shape.errors[step.solution._ancestors])
+        return too_few_nodes(step.targets[of_shape.argmax()].at)
+
+    def _is_idle(self) -> bool:
+        last = np.array(self._indicators[-_MOST_IDLE_STEPS - 1 :])
+        is_steady = len(last) > _MOST_IDLE_STEPS and (last[1:] > _IDLE * last[:-1]).all()
+        return bool(is_steady and last[-1] > self._accuracy)
+
+    def _give_up(self, step: Step) -> str:
+        """Return the reason. A finite spot that has grown unabated is singular after all."""
+        gains, place = (
+            np.diff(self._peaks[-_MOST_IDLE_STEPS - 1 :]),
+            step.targets[step.estimates.argmax()].at,
+        )
+        is_growing = (gains[1:] > _IDLE * gains[:-1]).all() and (gains > 0).all()
+        if not (is_growing and step.survey.finite and step.estimates.argmax() == 0):
+            return f"the stress near {point_text(place)} does not settle; it may jump there"
+        verdicts = step.solution._verdicts
+        index = next(i for i, spot in enumerate(verdicts.spots) if not spot.cause)
+        verdicts.spots[index] = replace(
+            verdicts.spots[index], estimated_error=1.0, is_singular=True, cause=GROWING
+        )
+        return f"the stress near {point_text(place)} is singular, and grows without end"
+
+
+def _nothing_finite(step: Step) -> str:
+    top = step.survey.singular[0]
+    return (
+        f"the peak stress is singular {top.cause}, and grows without end. There is no finite hot "
+        "spot beside it, so give a probe"
+    )
+
+
+def _entries(model: LoadedBody) -> float:
+    widths, sides = model.space.widths, model.mesh.cell_facets.sizes
+    return float(((widths[False] + widths[True] * sides) ** 2.0).sum())
