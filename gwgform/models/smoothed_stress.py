@@ -18,7 +18,7 @@ from gwgform.models.recovery import Recovery
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 _PLACES = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
 # A stress is rounding below this share of the terms that cancel in it, as iterations leave so much.
-_ROUNDING = 1e-10
+_ROUNDING = 1e-8
 # Between the nodes, a peak is sought on a lattice that is so many times as fine, and on copies of
 # it that are shrunk by these factors. That misses a 16th of what the nodes miss.
 _FINER, _SHRUNK = 4, np.linspace(1, 0, 8, endpoint=False)
@@ -44,6 +44,7 @@ class SmoothedStress(Recovery):
 
     Attributes:
         von_mises: the smoothed von Mises stress at each node.
+        own_von_mises: the unsmoothed one of each cell at each of its nodes, flat.
         changes: what smoothing has changed at each node of each cell, as a von Mises stress.
     """
 
@@ -57,7 +58,7 @@ class SmoothedStress(Recovery):
                 has_pressure * np.outer(entries[:, :3].mean(axis=1), [1, 1, 1, 0, 0, 0])
                 for entries in (self.own, self.values)
             )
-        self.von_mises = von_mises(self.values)
+        self.von_mises, self.own_von_mises = von_mises(self.values), von_mises(self.own)
         self.changes = von_mises(self.own - self.values[nodes.of_cells.values])
 
     @cached_property

@@ -10,8 +10,6 @@ from gwgform.models.peaks.surface_residual import hollow_curvatures, surface_nod
 
 # On a flank, a summit could hide in an error above this share of the stress.
 _CLEAR = 0.05
-# The two rings of cells round a point reach so many diameters.
-_NEAR = 2
 # A cell that is so many times too coarse for its fillet leaves several percent at any usual degree.
 _FAR = 1.5
 
@@ -32,7 +30,7 @@ def hiding_spots(survey: Survey) -> Array:
     rows, errors, mesh = survey.stress.nodes.of_cells, survey.errors, survey.stress.nodes.mesh
     if not survey.is_flank.any():
         return np.zeros(mesh.num_cells, bool)
-    is_near = survey.distances_to_places() < _NEAR * mesh.cells.diameter
+    is_near = survey.cells_near(survey.stress.nodes.points[:, survey.is_singular])
     is_coarse = errors.coarseness > np.where(is_near, RESOLVED / 2, RESOLVED)
     values = rows.reduce(np.maximum, survey.stress.von_mises[rows.values])
     is_unclear = ~is_near & (errors.of_cells > _CLEAR * values)

@@ -26,8 +26,6 @@ _PER_ANGLE = 2
 _FOR_FACETS = 0.25
 # What is tried until they do, by dimension: how often all cells are split, and the degree.
 _ATTEMPTS = {2: [(0, 9), (1, 9), (2, 9)], 3: [(0, 5), (0, 7)]}
-# A spline is taken to be this many times as near to the true face as the facets that it replaces.
-_SPLINE_GAIN = 4
 # Normals are compared on a lattice with so many steps.
 _STEPS = 4
 
@@ -59,7 +57,8 @@ def on_true_shape(given: Model, degree: int, accuracy: float) -> tuple[Model, Ar
         return model, ancestors, Shape(errors, doubt)
 
     is_spline = np.array([kind is Spline for kind in [*kinds, None]])[faces.known.pieces]
-    errors = _errors_of_facets(mesh, is_spline) / _SPLINE_GAIN
+    # Where the curvature changes quickly, a spline is no nearer to the face than the given facets.
+    errors = _errors_of_facets(mesh, is_spline)
     attempts = []
     for splits, shape_degree in _ATTEMPTS[mesh.dim]:
         attempts.append(attempt := _bent(model, splits, shape_degree))

@@ -21,7 +21,7 @@ from gwgform.models.solution import Solution
 # less than the second. The third keeps the remainder finite.
 _LEFT_BY_SPLITTING, _LEFT_BY_DEGREE, _MOST_LEFT = 1 / 3, 1 / 2, 2 / 3
 # The shares of a tolerance that splitting leaves to these two. The rest is a margin.
-_FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.6, 0.3
+_FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.6, 0.4
 # Splitting a cell takes away this much of a smooth stress's error, and none of a singular one's.
 _SMOOTH_GAIN = 4
 # So many of the highest singular places are put to that test.
@@ -34,7 +34,8 @@ _CORE = 0.9
 class Step:
     """A solution with the estimates for its *targets*: the finite spots, and then the probes.
 
-    An *indicator* is what one solve says of its own error: the local estimate plus the pollution.
+    An *indicator* is what one solve says of its own error: the local estimate and the pollution,
+    which each have a margin and add as squares.
     The *remainder* is what the change since the solve before says: if a step leaves the share q of
     the error, it leaves q / (1 - q) times the change. The estimate is the larger of the two.
 
@@ -72,13 +73,13 @@ class Step:
             for spot in survey.finite
         ]
         self._local = np.append(of_spots, MARGIN * local_errors_at(survey, probes))
-        self.indicator = float(self._local.max(initial=0) + self.pollution)
+        self.indicator = float(np.hypot(self._local.max(initial=0), self.pollution))
 
         self._remainders = np.zeros(len(self.targets))
         self._is_growing = np.zeros(mesh.num_cells, bool)
         if before is not None:
             self._compare(before, parents)
-        self.estimates = np.maximum(self._local + self.pollution, self._remainders)
+        self.estimates = np.maximum(np.hypot(self._local, self.pollution), self._remainders)
 
     @property
     def is_clear(self) -> bool:
@@ -100,7 +101,7 @@ class Step:
         """Return True for the cells to split, so that the estimates fall below the tolerance."""
         for_local = _FOR_LOCAL_ERRORS * tolerance
         marks = marking.for_hot_spots(self.survey, for_local)
-        if self.pollution > tolerance - for_local:
+        if self.pollution > for_local:
             marks |= marking.for_pollution(self._influence, _FOR_POLLUTION * tolerance)
         for index, target in enumerate(self.targets):
             if max(self._local[index], self._remainders[index]) > for_local:
@@ -139,10 +140,7 @@ class Step:
         return targets
 
     def _compare(self, before: Step, parents: Array) -> None:
-        changes = [
-            abs(before._value_of(self, spot, parents) / spot.value - 1)
-            for spot in self.survey.finite
-        ]
+        changes = [self._change_of(spot, before.survey, parents) for spot in self.survey.finite]
         of_probes = np.abs(self._at_probes - before._at_probes).max(axis=(1, 2))
         changes += list(of_probes / self.survey.sizes_of(self._at_probes))
         is_raised = before.solution._model.degree < self.solution._model.degree
@@ -155,13 +153,16 @@ class Step:
         has_not_fallen = _SMOOTH_GAIN * errors > old_errors
         self._is_growing = np.where(is_split, has_not_fallen, before._is_growing[parents])
 
-    def _value_of(self, later: Step, spot: HotSpot, parents: Array) -> float:
-        """Return what this step had for a later spot: the value of its own spot there, if any."""
-        cell, survey = parents[later.survey.cells_round(spot.summit)[:1]], self.survey
-        nodes = survey.stress.nodes.of_cells[cell[0]]
-        nearest = nodes[norm(survey.stress.nodes.points[:, nodes] - spot.at[:, None]).argmin()]
-        for own in survey.finite:
-            if survey.summits[own.summit] == survey.summits[nearest]:
-                return own.value
-        point = later.survey.stress.nodes.points[:, spot.summit]
-        return float(von_mises(survey.stress.in_cells(cell, point[:, None, None])).item())
+    def _change_of(self, spot: HotSpot, before: Survey, parents: Array) -> float:
+        """Return the relative change at a spot's summit; or that of its value, if that is less.
+
+        Along a ridge, the highest point moves from step to step while its value settles.
+        """
+        stress, cell = self.survey.stress, parents[self.survey.cells_round(spot.summit)[:1]]
+        point = stress.nodes.points[:, spot.summit, None]
+        there = von_mises(before.stress.in_cells(cell, point[:, None])).item()
+        nodes = before.stress.nodes.of_cells[cell[0]]
+        summit = before.summits[nodes[norm(before.stress.nodes.points[:, nodes] - point).argmin()]]
+        values = [old.value for old in before.finite if before.summits[old.summit] == summit]
+        changes = [there - stress.von_mises[spot.summit], *(old - spot.value for old in values)]
+        return float(np.abs(changes).min() / spot.value)

@@ -45,7 +45,7 @@ _BEST_GAIN = 8
 # The search ends after so many steps, or if so many in a row each leave more than this share.
 _MOST_STEPS, _MOST_IDLE_STEPS, _IDLE = 30, 4, 0.8
 # If the shape uses up more than this share of the accuracy, the rest is not worth the refining.
-_MOST_FOR_SHAPE = 0.75
+_MOST_FOR_SHAPE = 0.9
 # A solve takes about so many bytes for each entry of its local matrices.
 _BYTES_AN_ENTRY = 14
 
@@ -147,7 +147,7 @@ class _Search(Generic[Model, Found]):
         solution._ancestors = ancestors
         self.best = self.best or solution
         step = Step(solution, respond, self._probes, before, parents)
-        estimates = step.estimates + step.at_targets(self._shape.errors[ancestors])
+        estimates = np.hypot(step.estimates, step.at_targets(self._shape.errors[ancestors]))
         solution._verdicts = step.verdicts(estimates)
         self.best, self.error = solution, float(estimates.max()) if step.targets else None
         self._indicators.append(step.estimates.max(initial=0))
@@ -172,7 +172,9 @@ class _Search(Generic[Model, Found]):
     def _tolerance(self, step: Step) -> float:
         """Return what the shape leaves of the accuracy; or all, if that is too little to try."""
         of_shape = step.at_targets(self._shape.errors[step.solution._ancestors]).max(initial=0)
-        return self._accuracy - (of_shape if of_shape < _MOST_FOR_SHAPE * self._accuracy else 0)
+        if of_shape > _MOST_FOR_SHAPE * self._accuracy:
+            return self._accuracy
+        return float(np.sqrt(self._accuracy**2 - of_shape**2))
 
     def _short_of_shape(self, step: Step) -> str | None:
         if self.error is None or self.error <= self._accuracy:

@@ -26,6 +26,8 @@ RIVAL = 0.9
 _RIPPLE = 2
 # A stress below this share of the level needs no more digits than one of that size.
 _SMALL = 0.1
+# The two rings of cells round a point reach so many diameters.
+_NEAR = 2
 # A cell resolves a fillet if its diameter is below about the radius.
 RESOLVED = 1.0
 
@@ -89,11 +91,10 @@ class Survey:
         self.summits = self._find_summits()
         self.is_flank = self.is_singular[self.summits]
 
-        # A jump is as large as it looks, however coarse the cell.
-        self.safeties = np.full(len(values), float(_SAFETY))
+        self._errors = errors.of_nodes.copy()
         for place in (place for place in places if place.is_bounded):
-            self.safeties[self._rows.take(place.cells).values] = 1
-        self.bounds = values + self.safeties * errors.of_nodes
+            self._allow_for_jump(place)
+        self.bounds = values + _SAFETY * self._errors
 
         self.excess, self.level = np.zeros(len(values)), self._mean_stress()
         self.finite = self._finite_spots()
@@ -115,12 +116,12 @@ class Survey:
         """Return True for the cells that have one of the chosen nodes."""
         return self._rows.reduce(np.logical_or, is_chosen[self._rows.values])
 
-    def distances_to_places(self) -> Array:
-        """Return the distance (cells,) of each centroid from the nearest singular node."""
+    def cells_near(self, points: Array) -> Array:
+        """Return True for the two rings of cells round some points (dim, n)."""
         from scipy.spatial import KDTree  # slow to import
 
-        nodes = self.stress.nodes
-        return KDTree(nodes.points.T[self.is_singular]).query(nodes.mesh.cells.centroid.T)[0]
+        cells = self.stress.nodes.mesh.cells
+        return KDTree(points.T).query(cells.centroid.T)[0] < _NEAR * cells.diameter
 
     def place_of(self, spot: HotSpot) -> SingularPlace:
         return self._places[spot]
@@ -165,6 +166,21 @@ class Survey:
         parts = (hollow[own] for _, own in by_value(connected_parts(links, len(hollow))))
         return [notch for notch in parts if not self.is_singular[notch].any()]
 
+    def _allow_for_jump(self, place: SingularPlace) -> None:
+        """Where the stress jumps, the misfits stay as large as the jump on every mesh.
+
+        But polynomials overshoot at a jump. So unless there is a summit or a fillet nearby, the
+        cells' own largest stress is taken as the bound.
+        """
+        rows, values = self._rows, self.stress.von_mises
+        cells = np.union1d(place.cells, np.flatnonzero(self.cells_near(place.points)))
+        nodes = np.unique(rows.take(cells).values)
+        bound = self.stress.own_von_mises[rows.positions(cells)].max()
+        if bound < values[self.summits[nodes]].max() and not self.errors.coarseness[cells].any():
+            self._errors[nodes] = np.minimum(
+                self._errors[nodes], (bound - values[nodes]).clip(0) / _SAFETY
+            )
+
     def _mean_stress(self) -> float:
         rows = self._rows
         means = rows.reduce(np.add, self.stress.von_mises[rows.values]) / rows.sizes
@@ -180,11 +196,11 @@ class Survey:
             nodes = members[own]
             summit = int(nodes[values[nodes].argmax()])
             value, at = self.stress.highest(nodes)
-            errors, deficits = self.errors.of_nodes[nodes], values[summit] - values[nodes]
+            errors, deficits = self._errors[nodes], values[summit] - values[nodes]
             # What was found between the nodes rests on the fit alone, and is less sure.
             errors[nodes == summit] += (value - values[summit]) / _SAFETY
             # A lower node counts as far as its bound is above the summit.
-            likely = errors - deficits / self.safeties[nodes]
+            likely = errors - deficits / _SAFETY
             size = max(value, _SMALL * self.level)
             self.excess[nodes] = np.maximum(likely, MARGIN * errors - deficits).clip(0) / size
             error = float(likely.max() / size)
