@@ -20,6 +20,7 @@ def test_page(page, tmp_path, monkeypatch):
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
+    shutil.copytree(ROOT / "tests/data/peaks", tmp_path / "tests/data/peaks")
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in re.findall(r"```python\n(.*?)```", text, flags=re.DOTALL):

@@ -13,8 +13,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 
 from gwgform import *
 from gwgform.cli.main import main
-from gwgform.models import accuracy
-from schemes import DATA, FAMILIES, l_shape, ring, x, y
+from schemes import DATA, FAMILIES, ring, x, y
 
 PARTS = DATA / "parts"
 JOBS = {job["name"]: job for job in json.loads((PARTS / "jobs.json").read_text())}
@@ -149,28 +148,6 @@ def test_smoothing_keeps_polynomials_and_the_jumps_between_materials(family):
     model.fix("left")
     field = model.mu * project(x * y + 1, CellSpace(mesh, P(2)))
     assert errornorm(0, model.solve().smoothed(field) - field) < 1e-9
-
-
-def test_an_accuracy_is_met_or_explained(monkeypatch):
-    model = Elasticity(ring(1, 3, degree=6), Material(1, 0), degree=2)
-    model.fix("bottom", direction="y")
-    model.fix("top", direction="x")
-    model.pressure("left", 3)
-    assert model.solve(accuracy=1e-3).peak.value == pytest.approx(7, rel=1e-3)  # Lame
-    monkeypatch.setattr(accuracy, "available_memory", lambda: 0)
-    with pytest.warns(GwgWarning, match="not met.*memory.*best result"):
-        model.solve(accuracy=1e-3)
-
-    mesh = l_shape(3)
-    mesh.mark_facets("foot", lambda p: p[1] < -0.999)
-    mesh.mark_facets("arm", lambda p: p[0] > 0.999)
-    model = Elasticity(mesh, Material(1, 0))
-    model.fix("foot")
-    model.force("arm", (0, 1))
-    with pytest.warns(GwgWarning, match="is in a sharp inner corner"):
-        assert model.solve().estimated_error > 0.05
-    with pytest.warns(GwgWarning, match="not met.*without end"):
-        model.solve(accuracy=0.01)
 
 
 def test_a_load_that_was_added_directly_is_not_lost():

@@ -11,7 +11,7 @@ from gwgform.io.evaluate import evaluate
 from gwgform.mesh.probes import locate
 from gwgform.models.accuracy import marking
 from gwgform.models.accuracy.influence import Respond, Target, influences, pollution_of
-from gwgform.models.peaks.hot_spots import MARGIN, HotSpot
+from gwgform.models.peaks.hot_spots import MARGIN, HotSpot, Survey
 from gwgform.models.peaks.verdicts import Verdicts, local_errors_at
 from gwgform.models.smoothed_stress import as_tensors, von_mises
 from gwgform.models.solution import Solution
@@ -20,8 +20,9 @@ from gwgform.models.solution import Solution
 # by chance, so splitting is never trusted to leave less than the first share, nor one more degree
 # less than the second. The third keeps the remainder finite.
 _LEFT_BY_SPLITTING, _LEFT_BY_DEGREE, _MOST_LEFT = 1 / 3, 1 / 2, 2 / 3
-# The shares of a tolerance that splitting leaves to these two. The rest is a margin.
-_FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.6, 0.4
+# The shares of a tolerance that splitting leaves to these two. They aim low, since a near miss
+# costs a whole solve.
+_FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.5, 0.3
 # Splitting a cell takes away this much of a smooth stress's error, and none of a singular one's.
 _SMOOTH_GAIN = 4
 # So many of the highest singular places are put to that test.
