@@ -19,7 +19,7 @@ from gwgform.models.solution import Solution
 # The share of the error that a step leaves is read from the indicators. But a change may be small
 # by chance, so splitting is never trusted to leave less than the first share, nor one more degree
 # less than the second. The third keeps the remainder finite.
-_LEFT_BY_SPLITTING, _LEFT_BY_DEGREE, _MOST_LEFT = 1 / 3, 1 / 2, 2 / 3
+_LEFT_BY_SPLITTING, _LEFT_BY_DEGREE, _MOST_LEFT = 1 / 3, 3 / 5, 2 / 3
 # The shares of a tolerance that splitting leaves to these two. They aim low, since a near miss
 # costs a whole solve.
 _FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.5, 0.3
