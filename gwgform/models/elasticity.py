@@ -37,8 +37,6 @@ from gwgform.verification.norms import errornorm
 
 # Each step costs a solve, and is taken only while it halves the error of the rollers' friction.
 _MOST_ROLLER_STEPS = 4
-# On the way to an accuracy, each matrix also serves a dual problem.
-_LOADS = 2
 
 
 class Elasticity(LoadedBody):
@@ -118,17 +116,18 @@ class Elasticity(LoadedBody):
         Raises:
             SolverError: if the body is free to move. The message names the motion.
         """
-        if accuracy is not None:
-            return to_accuracy(self, lambda model: model._solved(options, _LOADS), accuracy, probes)
-        return self._solved(options)[0]
+        if accuracy is None:
+            return self._solved(options)[0]
+        return to_accuracy(
+            self, lambda model, defaults: model._solved(defaults | options), accuracy, probes
+        )
 
-    def _solved(self, options: LinearKeywords, loads: int = 1) -> tuple[ElasticSolution, Respond]:
+    def _solved(self, options: LinearKeywords) -> tuple[ElasticSolution, Respond]:
         """Return the solution, and a function that solves for other loads with its matrix."""
         a = self.stiffness(TrialFunction(self.space), self._v)
         lagged = Function(self.space)
         tilt = self._roller_tilt(lagged)
         problem = RespondingProblem(a, self.load + (tilt or 0), self.supports, **options)
-        problem.expect(loads)
         with self.naming_free_motions():
             displacement = _fixed_point(problem, lagged) if tilt else problem.solve()
         solution = ElasticSolution(self.frozen(Snapshot()), displacement)

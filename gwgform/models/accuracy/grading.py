@@ -11,7 +11,7 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from gwgform.arrays import Array
+from gwgform.arrays import Array, Ragged
 from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.refinement.refine import parents_in, refine_roughly
 from gwgform.models.accuracy import marking
@@ -58,12 +58,20 @@ class Refined(Generic[Model]):
 
 
 def _with_coarser_neighbours(mesh: Mesh, levels: Array, marks: Array) -> Array:
-    """Also mark the cells of a lower level that touch a marked one; in 3D, only across a facet."""
-    links = mesh.cells.vertices if mesh.dim == 2 else mesh.cell_facets
+    """Also mark the cells of a lower level that touch a marked one.
+
+    A solid has some 70 neighbours, so those that share no facet with it may be one level further.
+    """
     while True:
-        deepest = np.zeros(links.values.max() + 1, int)
-        np.maximum.at(deepest, links.values, (levels * marks)[links.owners])
-        is_behind = links.reduce(np.maximum, deepest[links.values]) > levels
+        is_behind = _deepest_beside(mesh.cell_facets, levels * marks) > levels
+        is_behind |= _deepest_beside(mesh.cells.vertices, levels * marks) > levels + (mesh.dim == 3)
         if not (is_behind & ~marks).any():
             return marks
         marks = marks | is_behind
+
+
+def _deepest_beside(links: Ragged, levels: Array) -> Array:
+    """Return for each cell the highest level among the cells with which it shares a link."""
+    deepest = np.zeros(links.values.max() + 1, int)
+    np.maximum.at(deepest, links.values, levels[links.owners])
+    return links.reduce(np.maximum, deepest[links.values])

@@ -18,7 +18,6 @@ from gwgform.mesh.mesh import Mesh
 from gwgform.mesh.submesh import cut_out
 from gwgform.models.accuracy import marking
 from gwgform.models.accuracy.grading import Model, Refined
-from gwgform.models.accuracy.influence import Respond
 from gwgform.models.accuracy.step import Step
 from gwgform.models.carrying import carried
 from gwgform.models.peaks.hot_spots import Survey
@@ -43,7 +42,7 @@ def scouted(
     refined: Refined[Model],
     step: Step,
     tolerance: float,
-    solve: Callable[[Model], tuple[Solution, Respond]],
+    solve: Callable[[Model], Solution],
 ) -> Refined[Model]:
     """Refine further for as long as a patch asks for it, if that is cheaper than whole solves.
 
@@ -70,7 +69,7 @@ def scouted(
         if len(cells) > _SMALL_SHARE * model.mesh.num_cells:
             break
         try:
-            patch = solve(_on_patch(model, cells, whole, ancestors[cells]))[0]
+            patch = solve(_on_patch(model, cells, whole, ancestors[cells]))
         except GwgError:  # for instance, a piece of it that only a pin holds
             break
         survey = _survey_of(patch, (is_flank | ~is_core)[ancestors[cells]])

@@ -31,8 +31,11 @@ from gwgform.models.accuracy.shape import on_true_shape, too_few_nodes
 from gwgform.models.accuracy.step import Step
 from gwgform.models.loads import LoadedBody
 from gwgform.models.solution import Solution
+from gwgform.solvers.linear.options import LinearKeywords
 
 Found = TypeVar("Found", bound=Solution)
+# It solves a model, with these options where the user has given none.
+Solve = Callable[[Model, LinearKeywords], tuple[Found, Respond]]
 
 # The degree of stage 2, by dimension. A lower one needs more steps than it saves.
 _FIRST_DEGREE = {2: 4, 3: 3}
@@ -46,6 +49,8 @@ _BEST_GAIN = 8
 _MOST_STEPS, _MOST_IDLE_STEPS, _IDLE = 30, 4, 0.8
 # If the shape uses up more than this share of the accuracy, the rest is not worth the refining.
 _MOST_FOR_SHAPE = 0.9
+# An iteration may stop at this share of the accuracy, which leaves room for small, thin cells.
+_FOR_ITERATIONS = 1e-5
 # A solve takes about so many bytes for each entry of its local matrices.
 _BYTES_AN_ENTRY = 14
 
@@ -57,7 +62,7 @@ _log = logging.getLogger("gwgform")
 
 def to_accuracy(
     model: Model,
-    solve: Callable[[Model], tuple[Found, Respond]],
+    solve: Solve[Model, Found],
     accuracy: float,
     probes: ArrayLike,
 ) -> Found:
@@ -78,7 +83,7 @@ def to_accuracy(
         obstacle = str(error).rstrip(".")
         if isinstance(error, MemoryError):
             obstacle = "a finer solution would not fit in memory"
-    solution = search.best or solve(model)[0]
+    solution = search.best or solve(model, {})[0]
     solution.accuracy_met, solution.was_interrupted = obstacle is None, obstacle == _INTERRUPTED
     if obstacle:
         finite = [spot.estimated_error for spot in solution.hot_spots if not spot.cause]
@@ -94,13 +99,13 @@ def to_accuracy(
 class _Search(Generic[Model, Found]):
     """It keeps the `best` solution so far and its estimated `error`, whatever ends the search."""
 
-    def __init__(
-        self, solve: Callable[[Model], tuple[Found, Respond]], accuracy: float, probes: Array
-    ) -> None:
+    def __init__(self, solve: Solve[Model, Found], accuracy: float, probes: Array) -> None:
         self._solve, self._accuracy, self._probes = solve, accuracy, probes
         self.best: Found | None = None
         self.error: float | None = None
         self._is_raised = False
+        # The first solve keeps all digits, to tell a stress from rounding.
+        self._rough: LinearKeywords = {"tolerance": _FOR_ITERATIONS * accuracy}
         self._start, self._indicators, self._peaks = monotonic(), list[float](), list[float]()
 
     def run(self, given: Model) -> str | None:
@@ -138,12 +143,14 @@ class _Search(Generic[Model, Found]):
         goal = max(tolerance, step.indicator / _BEST_GAIN)
         marks = step.marks(goal)
         refined = refined.split(marks, _LEVELS_UNSOLVED[dim])
-        return refined if is_near else scouted(refined, step, _REACH * tolerance, self._solve)
+        if is_near:
+            return refined
+        return scouted(refined, step, _REACH * tolerance, lambda m: self._solve(m, self._rough)[0])
 
     def _take(self, model: Model, before: Step | None, parents: Array, ancestors: Array) -> Step:
         if _BYTES_AN_ENTRY * _entries(model) > available_memory():
             raise MemoryError
-        solution, respond = self._solve(model)
+        solution, respond = self._solve(model, {} if before is None else self._rough)
         solution._ancestors = ancestors
         self.best = self.best or solution
         step = Step(solution, respond, self._probes, before, parents)

@@ -76,9 +76,6 @@ class Driver:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"strategy": Strategy([]), "_reusable": Reusable()}
 
-    def expect(self, loads: int) -> None:
-        self._options = replace(self._options, loads=loads)
-
     def solve(self) -> Array:
         """Return the solution, in the space's own unknowns."""
         constrained = self.constrained_space()

@@ -12,10 +12,6 @@ from gwgform.solvers.linear.problem import LinearProblem
 class RespondingProblem(LinearProblem):
     """A `LinearProblem` without constraints, whose matrix serves further loads."""
 
-    def expect(self, loads: int) -> None:
-        """Before the first solve, say how many loads' work will come; that favours factorising."""
-        self._driver.expect(loads)
-
     def response_to(self, load: Form) -> Function:
         """Return z to a few digits, with a(z, v) = load(v) and homogeneous conditions."""
         forces, response = Function(self.space), Function(self.space, "response")
