@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from math import cos, hypot, radians, sin
 
 import gmsh
-
 import shapes
 
 

@@ -11,9 +11,9 @@ import gmsh
 import ngsolve as ng
 import numpy as np
 from netgen import meshing, occ
+from problem import Problem
 
 from parts import PARTS
-from problem import Problem
 
 
 class Level(NamedTuple):

@@ -36,7 +36,7 @@ _SMALL_STRAIN = 0.1
 # Each is the name of an option, and of the method of the model that takes its values.
 _LOADS = ("traction", "force", "gravity", "temperature", "pressure", "body_force")
 # What is left of the report if the loads have no static solution.
-_WITHOUT_STATICS = ("format", "cells", "unknowns", "frequencies")
+_WITHOUT_STATICS = ("format", "cells", "unknowns", "accuracy_met", "frequencies")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -129,6 +129,8 @@ def _saying_steps(progress: Progress) -> Iterator[None]:
 def _solve(model: Any, options: argparse.Namespace, probes: Array) -> Solution | None:
     """Return the static solution; or None, with a warning, if the body has only its modes."""
     if options.modes is not None and not _is_loaded(options):
+        if options.accuracy is not None:
+            warn("--accuracy is for stresses, and there is no load. It does not refine for modes.")
         return _at_rest(model)
     try:
         if options.accuracy is None:  # large strains take neither an accuracy nor its probes

@@ -41,7 +41,7 @@ def draw_results(
             solution.singularity
         )
         # Beside singular places, the ring is at the highest finite spot, and a solid shows that.
-        finite = [spot.at for spot in solution.hot_spots if spots and not spot.is_singular]
+        finite = [spot.at for spot in solution.hot_spots if spots and not spot.cause]
         ring = finite[0] if finite else peak.at
         plot_with_symbols(equivalent, options.png, move, magnify, title, ring, symbols)
     if options.html:

@@ -28,7 +28,7 @@ def spot_symbols(
     no_lines = np.zeros((mesh.dim, 2, 0))
     drawn = _placed(mesh, np.hstack(crosses), placement)
     symbols = [Symbol("singular stress", _SINGULAR_COLOUR, no_lines, no_lines, drawn, "x")]
-    for spot in [spot for spot in spots if not spot.is_singular][:1]:
+    for spot in [spot for spot in spots if not spot.cause][:1]:
         label, drawn = (
             f"highest finite spot, {spot.value:.4g}",
             _placed(mesh, spot.at[:, None], placement),

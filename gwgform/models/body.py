@@ -76,6 +76,7 @@ class Body(Recording):
                 f"{mesh.dim}D."
             )
         self.is_axisymmetric = plane == "axisymmetric"
+        self._elements = {"interior": interior, "facet": facet}
         self.has_own_elements = bool(interior or facet)
         self.weight = 2 * np.pi * SpatialCoordinate(mesh)[0] if self.is_axisymmetric else 1
         is_curved = mesh.from_whole(_is_clearly_curved)
@@ -128,7 +129,12 @@ class Body(Recording):
         if not is_child and mesh.num_cells != self.mesh.num_cells:
             return self.repeated(mesh, degree)
         parents = mesh.origin[1] if mesh.origin and is_child else np.arange(mesh.num_cells)
-        return self.repeated(mesh, degree, partial(carried, self.mesh, mesh, parents))
+        elements = {
+            name: P(element.degree[parents])
+            for name, element in self._elements.items()
+            if isinstance(element, P) and isinstance(element.degree, np.ndarray)
+        }
+        return self.repeated(mesh, degree, partial(carried, self.mesh, mesh, parents), **elements)
 
     @recorded
     def fix(self, where: Place, value: Operand = 0, direction: str | None = None) -> None:

@@ -36,26 +36,34 @@ class Reactions:
         firsts = np.pad(self._total(firsts), (0, 3 - mesh.dim))
         return (firsts - firsts.T)[[2, 0, 1], [1, 2, 0]] * (not self._model.is_axisymmetric)
 
-    def largest_traction(self, support: Support, cells: Array) -> float:
-        """Return the largest force per area that the support exerts on a facet of the cells."""
-        mesh, leaf = self._model.mesh, self._residual.space
+    def largest_traction(self, support: Support, cells: Array, is_point: bool) -> float:
+        """Return the largest force per area that the support exerts on a facet of the cells.
+
+        At a point it ties those facets together too, so there only the sum of the forces counts.
+        """
+        mesh = self._model.mesh
         facets = np.intersect1d(support.condition.facets(), mesh.cell_facets.take(cells).values)
         areas = mesh.facets.measure[facets]
         if self._model.is_axisymmetric:
             areas = areas * 2 * np.pi * mesh.cells.centroid[0, mesh.facet_cells[0, facets]]
-        held = [block for block in leaf.blocks if set(block.slots) & set(support.axes)]
-        forces = np.hstack([leaf.view(self._residual.stored(), block)[facets] for block in held])
-        return float((np.linalg.norm(forces, axis=1) / areas).max(initial=0))
+        forces = self._moments_on(facets)[support.axes, 0]
+        if is_point and len(facets):
+            return float(np.linalg.norm(forces.sum(axis=1)) / areas.max())
+        return float((np.linalg.norm(forces, axis=0) / areas).max(initial=0))
 
     def _moments(self, where: Place) -> tuple[Array, Array]:
         """Return the facets, and the force and first moments (dim, 1 + dim, facets) on each."""
-        counts, leaf, dim = self._counted(where), self._residual.space, self._model.mesh.dim
+        counts = self._counted(where)
         facets = np.flatnonzero(counts.any(axis=0))
+        return facets, self._moments_on(facets) * counts[:, None, facets]
+
+    def _moments_on(self, facets: Array) -> Array:
+        leaf, dim = self._residual.space, self._model.mesh.dim
         moments, vector = np.zeros((dim, 1 + dim, len(facets))), self._residual.stored()
         for block in leaf.blocks if len(facets) else []:
             means, own = affine_moments(block.basis, facets), leaf.view(vector, block)[facets]
             moments[list(block.slots)] += np.einsum("ciaf,fi->caf", means, own)
-        return facets, moments * counts[:, None, facets]
+        return moments
 
     def _products_with(self, displacement: Function, where: Place) -> Array:
         """Return the integrals (dim, dim) of component i of the force times u_j."""

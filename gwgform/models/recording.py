@@ -33,17 +33,21 @@ class Recording:
         """Whether `load` and `supports` have been changed by recorded calls only."""
         return self.recorded_state[0] is self.load and self.recorded_state[1] == len(self.supports)
 
-    def bare(self, mesh: Mesh, degree: int) -> Self:
+    def bare(self, mesh: Mesh, degree: int, **options: object) -> Self:
         """Return a model of the same materials and options, without supports and loads."""
-        return self._alike(mesh, degree=degree)
+        return self._alike(mesh, degree=degree, **options)
 
     def repeated(
-        self, mesh: Mesh, degree: int, convert: Callable[[Any], Any] = lambda value: value
+        self,
+        mesh: Mesh,
+        degree: int,
+        convert: Callable[[Any], Any] = lambda value: value,
+        **options: object,
     ) -> Self:
         """Return a `bare` model with the same calls, whose arguments are converted."""
         if not self.is_as_recorded:
             raise FormError("its load or supports were changed directly, and cannot be repeated")
-        model = self.bare(mesh, degree)
+        model = self.bare(mesh, degree, **options)
         for name, arguments in self.calls:
             values = {key: v if key == "where" else convert(v) for key, v in arguments.items()}
             getattr(model, name)(**values)

@@ -17,8 +17,6 @@ from gwgform.models.recovery import Recovery
 # The independent entries of a symmetric 3 x 3 tensor, and where each entry is among them.
 _ROWS, _COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 _PLACES = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2]])
-# A stress is rounding below this share of the terms that cancel in it, as iterations leave so much.
-_ROUNDING = 1e-8
 # Between the nodes, a peak is sought on a lattice that is so many times as fine, and on copies of
 # it that are shrunk by these factors. That misses a 16th of what the nodes miss.
 _FINER, _SHRUNK = 4, np.linspace(1, 0, 8, endpoint=False)
@@ -39,8 +37,9 @@ class SmoothedStress(Recovery):
     Args:
         stress: the tensor (3, 3) of each cell.
         nodes: where it is smoothed.
-        scales: (cells,), the size of the terms that cancel in it. If its deviator is only their
-            rounding in every cell, as in a free expansion, it `is_zero`, and is made so.
+        scales: (cells,), the size of the terms that cancel in it.
+        share: if its deviator is below this share of those in every cell, as in a free expansion,
+            it `is_zero`, and is made so.
 
     Attributes:
         von_mises: the smoothed von Mises stress at each node.
@@ -48,9 +47,9 @@ class SmoothedStress(Recovery):
         changes: what smoothing has changed at each node of each cell, as a von Mises stress.
     """
 
-    def __init__(self, stress: Expression, nodes: Nodes, scales: Array) -> None:
+    def __init__(self, stress: Expression, nodes: Nodes, scales: Array, share: float) -> None:
         super().__init__(six_entries(stress), nodes)
-        rounding = _ROUNDING * (scales[nodes.of_cells.owners] + np.abs(self.own).max(axis=1))
+        rounding = share * (scales[nodes.of_cells.owners] + np.abs(self.own).max(axis=1))
         self.is_zero = bool((von_mises(self.own) <= rounding).all())
         if self.is_zero:
             has_pressure = (np.abs(self.own[:, 0]) > rounding).any()

@@ -33,9 +33,15 @@ from gwgform.models.peaks.stress_errors import StressErrors
 from gwgform.models.peaks.verdicts import Verdicts, plain_verdicts, stressed_places
 from gwgform.models.reactions import Reactions
 from gwgform.models.recovery import Recovery
-from gwgform.models.singular_places import singular_places
+from gwgform.models.singular_places import SingularPlace, singular_places
+from gwgform.models.singular_places.place import SLOW
 from gwgform.models.smoothed_stress import Peak, SmoothedStress, six_entries, with_full_tensors
 from gwgform.models.supports import Place
+
+# A stress is rounding below this share of the terms that cancel in it.
+_ROUNDING = 1e-10
+# The iterative solver leaves this share.
+_OF_ITERATIONS = 1e-8
 
 
 class Solution:
@@ -215,18 +221,26 @@ class Solution:
         nodes = Nodes(self.mesh, max(self._model.degree - 1, 1), self._model.regions)
         coefficients = self.displacement.space.by_entity(self.displacement.stored(), False)
         strains = np.linalg.norm(coefficients, axis=1).max() / self.mesh.cells.diameter
-        return SmoothedStress(self.stress_3d, nodes, self._model.shear_moduli * strains)
+        # A stress from forces is never rounding, however far an iteration is from its last digits.
+        has_forces = any(name not in ("fix", "temperature") for name, _ in self._model.calls)
+        rounding = _OF_ITERATIONS if self.iterations and not has_forces else _ROUNDING
+        return SmoothedStress(self.stress_3d, nodes, self._model.shear_moduli * strains, rounding)
 
     @cached_property
     def _errors(self) -> StressErrors:
         self._groups.require_supports("its estimates")
         self._groups.require_loads("its estimates")
-        return StressErrors(self._stress, misfits_of(self._model, self._stress, self._deformation))
+        misfits = misfits_of(self._model, self._stress, self._deformation)
+        return StressErrors(self._stress, misfits, self._places)
+
+    @cached_property
+    def _places(self) -> list[SingularPlace]:
+        return [] if self._stress.is_zero else singular_places(self._model, with_slow=True)
 
     @cached_property
     def _survey(self) -> Survey:
         stress, errors = self._stress, self._errors
-        places = [] if stress.is_zero else singular_places(self._model)
+        places = [place for place in self._places if place.cause != SLOW]
         return Survey(stress, errors, stressed_places(places, stress, errors, self._reactions))
 
     @cached_property

@@ -28,7 +28,7 @@ AXES = "xyz"
 # A line is straight if its middle is this near to its chord, for its length: by rounding.
 _STRAIGHT = 1e-12
 # A radius below this share of the size of the mesh is rounding, so the point is on the axis.
-_ON_AXIS = 1e-9
+ON_AXIS = 1e-9
 # A facet is the broad face of a flat cell if it is so many times as wide as another facet there,
 # and as the cells are thick. Cells of good shape stay below: a regular tetrahedron has 1 and 6.4.
 _BROADER, _FLAT = 2, 8
@@ -98,14 +98,14 @@ def supports_on_axis(V: WeakSpace) -> list[Support]:
     least, size = mesh.from_whole(
         lambda m: (m.cells.at(m.cells.vertices.values)[0].min(), m.cells.extent)
     )
-    if least < -_ON_AXIS * size:
+    if least < -ON_AXIS * size:
         raise FormError(
             f"The mesh reaches the negative radius x = {least:g}. For a body of revolution, "
             "x is the radius and y the axis: mesh only the half with x >= 0."
         )
-    if not mesh.part.anywhere((mesh.facets.centroid[0] < _ON_AXIS * size).any()):
+    if not mesh.part.anywhere((mesh.facets.centroid[0] < ON_AXIS * size).any()):
         return []
-    mesh.mark_facets("on_axis", lambda x: x[0] < _ON_AXIS * size)
+    mesh.mark_facets("on_axis", lambda x: x[0] < ON_AXIS * size)
     return supports_at(V, "on_axis", 0, "x")
 
 

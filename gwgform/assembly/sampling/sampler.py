@@ -64,11 +64,14 @@ class Sampler:
             checks.check_values(scalar)
             if not on_facets:
                 checks.check_in_cells(scalar, "inside a cell")
-        self.shape = expression.shape
+        self.shape, self._expression = expression.shape, expression
         self.mesh = mesh_of([expression, mesh] if mesh else [expression])
         self._described = describe_expressions(self.mesh, self.scalars)
         with checks.compiling():
             self._modules = [compile_expressions(d) for d in self._described.descriptions]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Sampler, (self._expression, self.mesh, self.on_facets)
 
     @staticmethod
     def wherever_it_lives(value: Operand, mesh: Mesh | None = None) -> Sampler:

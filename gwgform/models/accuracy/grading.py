@@ -41,8 +41,16 @@ class Refined(Generic[Model]):
     def solved(self) -> Self:
         return replace(self, parents=np.arange(len(self.parents)))
 
-    def raised(self) -> Self:
-        return replace(self, model=self.model.remade(self.model.mesh, self.model.degree + 1))
+    def raised(self, by: int = 1) -> Self:
+        return replace(self, model=self.model.remade(self.model.mesh, self.model.degree + by))
+
+    def graded_towards(self, points: Array, times: int) -> Self:
+        """Split the cells that touch the points (n, dim), so many times."""
+        if not (times and len(points)):
+            return self
+        mesh = self.model.mesh
+        marks = np.bincount(mesh.locator.touching(points.T)[1], minlength=mesh.num_cells) > 0
+        return self.split(marks).graded_towards(points, times - 1)
 
     def split(self, marks: Array, further: int = 0) -> Self:
         """Split the marked cells; and up to `further` times, children too coarse for a fillet."""

@@ -55,7 +55,7 @@ def influences(solution: Solution, respond: Respond, targets: list[Target]) -> A
     if not targets:
         return np.zeros(mesh.num_cells)
     response = respond(_dual_load(model, targets))
-    dual = SmoothedStress(response.stress_3d, primal.nodes, np.zeros(mesh.num_cells))
+    dual = SmoothedStress(response.stress_3d, primal.nodes, np.zeros(mesh.num_cells), 0)
     one, other = (as_tensors(each.own - each.values[rows.values]) for each in (primal, dual))
     of_jumps = np.einsum("nij,nij->n", one, other) - np.einsum("nii,njj->n", one, other) / 3
     misfits = misfits_of(response._model, dual, is_true_shape=True)

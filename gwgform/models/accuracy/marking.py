@@ -8,8 +8,6 @@ from gwgform.models.loads import LoadedBody
 from gwgform.models.peaks.hot_spots import RESOLVED, RIVAL, Survey
 from gwgform.models.peaks.surface_residual import hollow_curvatures, surface_nodes
 
-# On a flank, a summit could hide in an error above this share of the stress.
-_CLEAR = 0.05
 # A cell that is so many times too coarse for its fillet leaves several percent at any usual degree.
 _FAR = 1.5
 
@@ -21,9 +19,10 @@ def for_hot_spots(survey: Survey, tolerance: float) -> Array:
     return rows.reduce(np.logical_or, (survey.excess[rows.values] > tolerance) & is_to_blame)
 
 
-def hiding_spots(survey: Survey) -> Array:
+def hiding_spots(survey: Survey, tolerance: float) -> Array:
     """Return True for the cells on flanks that are too coarse to show a finite spot.
 
+    A summit could hide in an error above the `tolerance`, as a share of the cell's stress.
     The cells near a singular place are as wrong on every mesh, so there only a fillet counts. It
     needs smaller cells than elsewhere, to stand clear of them.
     """
@@ -33,7 +32,7 @@ def hiding_spots(survey: Survey) -> Array:
     is_near = survey.cells_near(survey.stress.nodes.points[:, survey.is_singular])
     is_coarse = errors.coarseness > np.where(is_near, RESOLVED / 2, RESOLVED)
     values = rows.reduce(np.maximum, survey.stress.von_mises[rows.values])
-    is_unclear = ~is_near & (errors.of_cells > _CLEAR * values)
+    is_unclear = ~is_near & (errors.of_cells > tolerance * values)
     might_lead = survey.cells_at(survey.is_flank & (survey.bounds >= RIVAL * survey.level))
     return might_lead & (is_coarse | is_unclear)
 

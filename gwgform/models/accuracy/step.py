@@ -16,10 +16,13 @@ from gwgform.models.peaks.verdicts import Verdicts, local_errors_at
 from gwgform.models.smoothed_stress import as_tensors, von_mises
 from gwgform.models.solution import Solution
 
-# The share of the error that a step leaves is read from the indicators. But a change may be small
-# by chance, so splitting is never trusted to leave less than the first share, nor one more degree
-# less than the second. The third keeps the remainder finite.
-_LEFT_BY_SPLITTING, _LEFT_BY_DEGREE, _MOST_LEFT = 1 / 3, 3 / 5, 2 / 3
+# The share of the error that a step leaves is read from the indicators, within these limits. A
+# change may be small by chance, so splitting is never trusted to leave less than this.
+_LEFT_BY_SPLITTING = 1 / 3
+# Near a small fillet, one more degree leaves this share.
+_LEFT_BY_DEGREE = 3 / 5
+# This keeps the remainder finite.
+_MOST_LEFT = 2 / 3
 # The shares of a tolerance that splitting leaves to these two. They aim low, since a near miss
 # costs a whole solve.
 _FOR_LOCAL_ERRORS, _FOR_POLLUTION = 0.5, 0.3
@@ -43,10 +46,12 @@ class Step:
     Args:
         solution, respond: the solve.
         probes: (n, dim).
+        on_flanks: the relative error that may stay on flanks.
         before: the step before, or None.
         parents: (cells,), the cell of that step which holds each cell of this one.
 
     Attributes:
+        surprise: how many times the largest remainder exceeds the indicator, but at least 1.
         indicator: the largest among the targets.
         estimates: (targets,).
     """
@@ -56,6 +61,7 @@ class Step:
         solution: Solution,
         respond: Respond,
         probes: Array,
+        on_flanks: float,
         before: Step | None,
         parents: Array,
     ) -> None:
@@ -65,7 +71,7 @@ class Step:
         if len(probes):
             self._at_probes = evaluate(survey.stress.tensor, probes)
         self.targets = [*map(self._of_spot, survey.finite), *self._of_probes(probes)]
-        self._hiding = marking.hiding_spots(survey)
+        self._hiding = marking.hiding_spots(survey, on_flanks)
 
         self._influence = influences(solution, respond, self.targets)
         self.pollution = pollution_of(self._influence, mesh.cells.centroid, self.targets)
@@ -80,6 +86,7 @@ class Step:
         self._is_growing = np.zeros(mesh.num_cells, bool)
         if before is not None:
             self._compare(before, parents)
+        self.surprise = max(float(self._remainders.max(initial=0)) / max(self.indicator, TINY), 1)
         self.estimates = np.maximum(np.hypot(self._local, self.pollution), self._remainders)
 
     @property

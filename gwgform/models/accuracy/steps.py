@@ -4,7 +4,7 @@
 2. It is refined at the spots, and wherever it pollutes them, until the accuracy is within reach.
    On a large mesh, patches find out how far, and so save whole solves.
 3. The degree is raised in every cell. The change shows what the indicators may have missed.
-4. If that is not enough, the refinement goes on at the higher degree.
+4. If that is not enough, stages 2 and 3 are repeated; in 3D, refining goes on at the higher degree.
 
 An accuracy is claimed only after stage 3, and only if the indicators and the last change agree.
 """
@@ -14,6 +14,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Real
 from time import monotonic
 from typing import Generic, TypeVar
 
@@ -45,8 +46,19 @@ _REACH = 3
 _LEVELS_UNSOLVED = {2: 3, 3: 1}
 # Splitting gains at most about this factor, so cells with far smaller errors can wait.
 _BEST_GAIN = 8
-# The search ends after so many steps, or if so many in a row each leave more than this share.
-_MOST_STEPS, _MOST_IDLE_STEPS, _IDLE = 30, 4, 0.8
+# The search ends after so many steps.
+_MOST_STEPS = 30
+# It also ends if so many steps, by dimension, have not halved the best estimate. A narrow load
+# looks singular until the cells are as small, so only the number for 2D is evidence of that.
+_MOST_IDLE_STEPS = {2: 10, 3: 4}
+# A stress grows unabated if each gain is above this share of the one before.
+_UNABATED = 0.8
+# The indicators are never taken to be more than so many times too small.
+_MOST_DISTRUST = 4
+# In 2D, singular places are first split so many times, which frees the spots close beside them.
+_GRADINGS = 3
+# In 3D, a flank keeps errors of this share, since it runs along a whole edge.
+_ON_SOLID_FLANKS = 0.05
 # If the shape uses up more than this share of the accuracy, the rest is not worth the refining.
 _MOST_FOR_SHAPE = 0.9
 # An iteration may stop at this share of the accuracy, which leaves room for small, thin cells.
@@ -67,7 +79,7 @@ def to_accuracy(
     probes: ArrayLike,
 ) -> Found:
     """Return the first solution that is good enough; or the best, with a warning that says why."""
-    if not 0 < accuracy < 1:
+    if not isinstance(accuracy, Real) or not 0 < accuracy < 1:
         raise FormError(f"The accuracy is a share such as 0.01, not {accuracy!r}.")
     model.mesh.part.require_whole("An accuracy")
     points = as_points(probes, model.mesh.dim)
@@ -88,10 +100,14 @@ def to_accuracy(
     if obstacle:
         finite = [spot.estimated_error for spot in solution.hot_spots if not spot.cause]
         errors = [*finite, *solution.errors(points)[1:]] if search.error is None else [search.error]
-        estimate = f", with an estimated error of {max(errors):.2%}" if errors else ""
+        estimate = (
+            f", with an estimated error of {100 * max(errors):.3g}%"
+            if errors and not search.doubt
+            else ""
+        )
         warn(
-            f"The accuracy of {accuracy:.2%} is not met: {obstacle}. This is the best result so "
-            f"far{estimate}."
+            f"The accuracy of {100 * accuracy:g}% is not met: {obstacle}. This is the best result "
+            f"so far{estimate}."
         )
     return solution
 
@@ -103,7 +119,9 @@ class _Search(Generic[Model, Found]):
         self._solve, self._accuracy, self._probes = solve, accuracy, probes
         self.best: Found | None = None
         self.error: float | None = None
-        self._is_raised = False
+        self._is_raised = self._has_only_raised = False
+        self._distrust = 1.0
+        self.doubt: str | None = None
         # The first solve keeps all digits, to tell a stress from rounding.
         self._rough: LinearKeywords = {"tolerance": _FOR_ITERATIONS * accuracy}
         self._start, self._indicators, self._peaks = monotonic(), list[float](), list[float]()
@@ -114,16 +132,17 @@ class _Search(Generic[Model, Found]):
         if not given.has_own_elements:
             degree = max(degree, _FIRST_DEGREE[given.mesh.dim])
         model, ancestors, self._shape = on_true_shape(given, degree, self._accuracy)
+        self.doubt = self._shape.doubt
         refined, step = Refined.first(model), self._take(model, None, ancestors, ancestors)
         if step.survey.stress.is_zero:
             return None
         while len(self._indicators) < _MOST_STEPS:
             if step.is_clear and not step.unconfirmed().any() and not step.targets:
-                return self._shape.doubt or _nothing_finite(step)
+                return self.doubt or _nothing_finite(step)
             if self._is_done(step):
-                return self._shape.doubt or self._short_of_shape(step)
-            if self._is_idle():
-                return self._shape.doubt or self._give_up(step)
+                return self.doubt or self._short_of_shape(step)
+            if self._is_idle(model.mesh.dim):
+                return self.doubt or self._give_up(step)
             refined = self._improved(refined.solved(), step)
             ancestors = ancestors[refined.parents]
             step = self._take(refined.model, step, refined.parents, ancestors)
@@ -131,6 +150,20 @@ class _Search(Generic[Model, Found]):
 
     def _improved(self, refined: Refined[Model], step: Step) -> Refined[Model]:
         tolerance, dim = self._tolerance(step), refined.model.mesh.dim
+        if self._has_only_raised and step.estimates.max(initial=0) > tolerance:
+            # The indicators have missed something. So they must get smaller by that much; and in
+            # 2D, where it is cheap, stage 3 is repeated afterwards.
+            self._distrust = min(self._distrust * step.surprise, _MOST_DISTRUST)
+            if dim == 2:
+                self._is_raised = self._has_only_raised = False
+                return refined.raised(-1).split(step.marks(tolerance / self._distrust))
+        self._has_only_raised = False
+        if dim == 2 and len(self._indicators) == 1 and step.survey.singular:
+            points = np.array([spot.at for spot in step.survey.singular])
+            marks = step.marks(max(tolerance, step.indicator / _BEST_GAIN))
+            return refined.split(marks, _LEVELS_UNSOLVED[dim]).graded_towards(points, _GRADINGS)
+
+        tolerance /= self._distrust
         is_near = step.is_clear and step.indicator <= _REACH * tolerance
         # In 3D, splitting costs so much more that the degree goes first.
         if not self._is_raised and (is_near or dim == 3):
@@ -139,9 +172,9 @@ class _Search(Generic[Model, Found]):
                 return refined.split(np.ones(len(refined.levels), bool))
             refined = refined.raised()
             if is_near:
+                self._has_only_raised = True
                 return refined.split(step.unconfirmed())
-        goal = max(tolerance, step.indicator / _BEST_GAIN)
-        marks = step.marks(goal)
+        marks = step.marks(max(tolerance, step.indicator / _BEST_GAIN))
         refined = refined.split(marks, _LEVELS_UNSOLVED[dim])
         if is_near:
             return refined
@@ -153,7 +186,8 @@ class _Search(Generic[Model, Found]):
         solution, respond = self._solve(model, {} if before is None else self._rough)
         solution._ancestors = ancestors
         self.best = self.best or solution
-        step = Step(solution, respond, self._probes, before, parents)
+        on_flanks = self._accuracy if model.mesh.dim == 2 else max(self._accuracy, _ON_SOLID_FLANKS)
+        step = Step(solution, respond, self._probes, on_flanks, before, parents)
         estimates = np.hypot(step.estimates, step.at_targets(self._shape.errors[ancestors]))
         solution._verdicts = step.verdicts(estimates)
         self.best, self.error = solution, float(estimates.max()) if step.targets else None
@@ -174,7 +208,8 @@ class _Search(Generic[Model, Found]):
         is_complete = self._is_raised and step.targets and step.is_clear
         if not is_complete or step.unconfirmed().any():
             return False
-        return bool(step.estimates.max() <= self._tolerance(step))
+        doubted = 0 if self._has_only_raised else self._distrust * step.indicator
+        return bool(max(step.estimates.max(), doubted) <= self._tolerance(step))
 
     def _tolerance(self, step: Step) -> float:
         """Return what the shape leaves of the accuracy; or all, if that is too little to try."""
@@ -189,20 +224,24 @@ class _Search(Generic[Model, Found]):
         of_shape = step.at_targets(self._shape.errors[step.solution._ancestors])
         return too_few_nodes(step.targets[of_shape.argmax()].at)
 
-    def _is_idle(self) -> bool:
-        last = np.array(self._indicators[-_MOST_IDLE_STEPS - 1 :])
-        is_steady = len(last) > _MOST_IDLE_STEPS and (last[1:] > _IDLE * last[:-1]).all()
-        return bool(is_steady and last[-1] > self._accuracy)
+    def _is_idle(self, dim: int) -> bool:
+        count = _MOST_IDLE_STEPS[dim]
+        earlier, last = (
+            [error for error in self._indicators[:-count] if error],
+            self._indicators[-count:],
+        )
+        return bool(earlier) and min(last) > max(min(earlier) / 2, self._accuracy)
 
     def _give_up(self, step: Step) -> str:
         """Return the reason. A finite spot that has grown unabated is singular after all."""
         gains, place = (
-            np.diff(self._peaks[-_MOST_IDLE_STEPS - 1 :]),
+            np.diff(self._peaks)[-_MOST_IDLE_STEPS[2] :],
             step.targets[step.estimates.argmax()].at,
         )
-        is_growing = (gains[1:] > _IDLE * gains[:-1]).all() and (gains > 0).all()
-        if not (is_growing and step.survey.finite and step.estimates.argmax() == 0):
-            return f"the stress near {point_text(place)} does not settle; it may jump there"
+        is_growing = (gains[1:] > _UNABATED * gains[:-1]).all() and (gains > 0).all()
+        is_of_spot = step.survey.finite and step.estimates.argmax() == 0
+        if not (is_growing and is_of_spot and len(gains) == _MOST_IDLE_STEPS[2]):
+            return f"the stress near {point_text(place)} does not settle"
         verdicts = step.solution._verdicts
         index = next(i for i, spot in enumerate(verdicts.spots) if not spot.cause)
         verdicts.spots[index] = replace(

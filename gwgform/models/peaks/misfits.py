@@ -13,6 +13,7 @@ from gwgform.models.peaks.surface_residual import (
     hollow_curvatures,
     surface_nodes,
     traction_residuals,
+    unseen_loads,
 )
 from gwgform.models.smoothed_stress import SmoothedStress, as_tensors
 
@@ -62,11 +63,12 @@ def misfits_of(
     if deformation:
         cofactors, load = _at_nodes(deformation.cofactor, nodes), deformation.load
         areas = np.einsum("qnij,jqn->iqn", cofactors[surface.places], areas)
+    unseen = load * unseen_loads(model, surface, nodes.steps) if nodes.steps > 1 else 0
     smoothed = stress.values[nodes.of_cells.values]
     for misfit, entries in ((misfits.own, stress.own), (misfits.smoothed, smoothed)):
         tensors = as_tensors(entries[surface.places])[..., :dim, :dim]
         residuals = load * traction_residuals(model, surface, tensors / load, areas)
-        np.maximum.at(misfit, places, residuals.ravel())
+        np.maximum.at(misfit, places, np.maximum(residuals, unseen).ravel())
     return misfits
 
 

@@ -1,12 +1,17 @@
 """Estimate the error of a smoothed stress, from its jumps between cells and its other misfits."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gwgform.models.peaks.misfits import Misfits
+from gwgform.models.singular_places.place import SLOW, SingularPlace
 from gwgform.models.smoothed_stress import SmoothedStress
 
 # A cell with more than this share in a mean is far smaller than the others, and truly better.
 _MOST_SHARE = 0.5
+# At the tip of a heated, clamped wedge, the error is about this times the misfit and degree over b.
+_FOR_SLOW_CORNERS = 1.25
 
 
 class StressErrors:
@@ -20,7 +25,9 @@ class StressErrors:
         is_hollow: (nodes,), True on hollow faces, where stress concentrates.
     """
 
-    def __init__(self, stress: SmoothedStress, misfits: Misfits) -> None:
+    def __init__(
+        self, stress: SmoothedStress, misfits: Misfits, places: Sequence[SingularPlace] = ()
+    ) -> None:
         rows, shares, jumps = stress.nodes.of_cells, stress.shares, stress.changes
         self.misfits = misfits
         nodes, diameters = rows.values, stress.nodes.mesh.cells.diameter
@@ -37,4 +44,9 @@ class StressErrors:
         # A cell sees a far smaller fillet as a corner. From the cell's size down to the radius, the
         # stress may then grow like 1 / sqrt(r), as at a crack.
         self.of_cells = largest * np.sqrt(np.maximum(self.coarseness, 1))
+        # The misfits show the slope of a term r^b, which is only b times what is left of it.
+        for place in (place for place in places if place.cause == SLOW):
+            self.of_cells[place.cells] *= (
+                _FOR_SLOW_CORNERS * (stress.nodes.steps + 1) / -place.exponent
+            )
         self.of_nodes = np.bincount(nodes, shares * self.of_cells[rows.owners])

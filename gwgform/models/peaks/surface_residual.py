@@ -13,6 +13,7 @@ import numpy as np
 from gwgform.algebra.expression import Expression
 from gwgform.arrays import TINY, Array, norm
 from gwgform.assembly.sampling.sampler import Sampler
+from gwgform.mesh.geometry.curved.patches import lattice
 from gwgform.mesh.nodes import Nodes
 from gwgform.mesh.shape.true_faces import true_faces
 from gwgform.models.loads import LoadedBody
@@ -21,6 +22,8 @@ from gwgform.models.loads import LoadedBody
 _SAME_DIRECTION = 1e-2
 # A face that turns by less than this angle over the size of the body is flat.
 _FLAT = 0.01
+# Loads are also read on a lattice with so many steps, by dimension, to find narrow ones.
+_FINE_STEPS = {2: 128, 3: 12}
 # Loads are read this share of the way from a node to the middle of its simplex.
 _INWARDS = 1e-6
 
@@ -80,6 +83,25 @@ def traction_residuals(
                 load = -load[:, :, None] * np.moveaxis(areas[:, :, loaded], 0, 2)
             residuals[:, loaded] -= load
     return np.linalg.norm(_free_part(residuals, model, surface), axis=2)
+
+
+def unseen_loads(model: LoadedBody, surface: SurfaceNodes, steps: int) -> Array:
+    """Return how far (n,) the loads on flat facets vary more than their nodes suggest."""
+    mesh, unseen = model.mesh, np.zeros(len(surface.sides))
+    shares, corners = lattice(mesh.dim, _FINE_STEPS[mesh.dim]), lattice(mesh.dim, steps).argmax(0)
+    for where, value in model.surface_loads:
+        is_loaded = mesh.facet_mask(where) & ~mesh.facets.is_curved
+        if not value.free_symbols or not len(loaded := np.flatnonzero(is_loaded[surface.facets])):
+            continue
+        fine = surface._replace(
+            points=shares @ surface.points[:, corners], normals=shares @ surface.normals[:, corners]
+        )
+        at_nodes, between = (
+            np.atleast_3d(_values(value, model, each, loaded)) for each in (surface, fine)
+        )
+        rises = np.ptp(between, axis=0) - 2 * np.ptp(at_nodes, axis=0)
+        unseen[loaded] = np.maximum(unseen[loaded], np.nan_to_num(rises).max(axis=1))
+    return unseen
 
 
 def hollow_curvatures(model: LoadedBody, surface: SurfaceNodes) -> Array:

@@ -15,6 +15,7 @@ from gwgform.models.peaks.hot_spots import HotSpot, Survey
 from gwgform.models.peaks.stress_errors import StressErrors
 from gwgform.models.reactions import Reactions
 from gwgform.models.singular_places import SingularPlace
+from gwgform.models.singular_places.place import POINT_LOAD
 from gwgform.models.singular_places.wedge import NEGLIGIBLE
 from gwgform.models.smoothed_stress import SmoothedStress
 
@@ -39,9 +40,12 @@ def stressed_places(
 
     def is_stressed(place: SingularPlace) -> bool:
         size = values[rows.take(place.cells).values].max(initial=0)
-        least = max(NEGLIGIBLE / 4 * size, _ROUNDING * values.max())
-        if place.support and reactions().largest_traction(place.support, place.cells) <= least:
-            return False
+        # A point load is singular however small it is.
+        least = max(NEGLIGIBLE / 4 * size * (place.cause != POINT_LOAD), _ROUNDING * values.max())
+        if place.support:
+            is_point = place.points.shape[1] == 1
+            if reactions().largest_traction(place.support, place.cells, is_point) <= least:
+                return False
         return bool(errors.of_cells[place.cells].max(initial=0) > least)
 
     return list(filter(is_stressed, places))
@@ -85,7 +89,7 @@ class Verdicts:
             )
 
     def _hot_place_in_doubt(self) -> Array | None:
-        """Return a point of a face that is unknown, or of a corner that may be a coarse fillet."""
+        """Return a point of a face whose shape is unknown, and where the stress may be highest."""
         survey, mesh = self.survey, self.survey.stress.nodes.mesh
         if not self.spots:
             return None
@@ -123,4 +127,9 @@ def local_errors_at(survey: Survey, points: Array) -> Array:
     weights = mesh.cells.diameter[touches.cells] ** -2.0  # as in smoothing
     errors = np.bincount(touches.points, weights * survey.errors.of_cells[touches.cells])
     means = errors / np.bincount(touches.points, weights)
-    return means / survey.sizes_of(evaluate(survey.stress.tensor, points))
+    shares = means / survey.sizes_of(evaluate(survey.stress.tensor, points))
+    # As far as this mesh can tell, a point in a cell at a singular place is on that place.
+    is_singular = (
+        np.bincount(touches.points, survey.cells_at(survey.is_singular)[touches.cells]) > 0
+    )
+    return np.where(is_singular, np.maximum(shares, 1), shares)

@@ -25,6 +25,7 @@ CAUSES = (
     MATERIAL_CORNER := "at a corner between materials",
     SHEAR_END := "where a shear load ends",
     LOAD_END := "where a load ends",
+    SLOW := "in a corner where it nears its limit slowly",
     POINT_LOAD := "under a point load",
     PIN := "at a support on a point or a line",
 )

@@ -12,7 +12,7 @@ from gwgform.mesh.part import Selection
 from gwgform.mesh.shape.creases import SHARP
 from gwgform.mesh.shape.true_faces import true_faces
 from gwgform.models.loads import LoadedBody
-from gwgform.models.singular_places.place import CAUSES, SingularPlace, at_vertices, on_whole
+from gwgform.models.singular_places.place import CAUSES, SLOW, SingularPlace, at_vertices, on_whole
 from gwgform.models.singular_places.points import (
     at_pins,
     at_tips_of_cones,
@@ -24,12 +24,14 @@ from gwgform.models.singular_places.ridges import Wedges, wedges_of
 from gwgform.models.singular_places.verdicts import Judge
 
 
-def singular_places(model: LoadedBody) -> list[SingularPlace]:
+def singular_places(model: LoadedBody, with_slow: bool = False) -> list[SingularPlace]:
     """Return where the stress is singular, from the true shape, supports, loads and materials.
 
     A place is listed if general loads make it singular, though the given ones may happen not to.
     Loads are seen only if the model's methods added them, and a formula that jumps inside a group
     is taken as smooth. The order is the same on the refinements of a mesh.
+
+    `with_slow` adds the corners whose cause is `SLOW`. They are bounded, with a negative exponent.
 
     On a split mesh, all processes must call it. Each gets all places, with the cells that it holds.
     """
@@ -41,8 +43,9 @@ def singular_places(model: LoadedBody) -> list[SingularPlace]:
 
     judge = Judge(conditions, model.plane, mesh.cells.extent)
     ridges = [_singular(_own(wedges, mesh, held), judge) for wedges in all_wedges]
+    lines = on_whole(mesh, partial(_as_lines, ridges))
     return [
-        *on_whole(mesh, partial(_as_lines, ridges)),
+        *(place for place in lines if with_slow or place.cause != SLOW),
         *on_whole(mesh, lambda whole: at_tips_of_cones(true_faces(whole), kinds[0])),
         *on_whole(mesh, where_bodies_touch),
         *under_point_loads(model),

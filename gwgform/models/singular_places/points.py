@@ -21,11 +21,10 @@ from gwgform.models.singular_places.place import (
     on_whole,
 )
 from gwgform.models.singular_places.wedge import Wedge
+from gwgform.models.supports import ON_AXIS
 
 # So many points of one support in 3D are pins, as in a mount on three points; more may be a line.
 _MOST_PINS = 3
-# A radius below this share of the size of the mesh is rounding, so the point is on the axis.
-ON_AXIS = 1e-9
 # Normals are compared at the first share of the edges from a vertex. On a smooth face they differ
 # there by less than that share of a half turn, so one that differs by the second is on a cone.
 _NEAR_VERTEX, _LEAST_CONE = 1e-3, 1e-2

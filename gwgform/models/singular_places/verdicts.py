@@ -9,19 +9,21 @@ import numpy as np
 from gwgform.arrays import Array, by_value
 from gwgform.models.singular_places import place
 from gwgform.models.singular_places.place import CAUSES
-from gwgform.models.singular_places.points import ON_AXIS
 from gwgform.models.singular_places.rays import Conditions, Rays
 from gwgform.models.singular_places.ridges import Wedges
 from gwgform.models.singular_places.wedge import NEGLIGIBLE, Wedge, WedgeLoads
+from gwgform.models.supports import ON_AXIS
 
 # A notch that opens by less than this is called a crack.
 _CRACK = np.radians(2)
 # Wedges share one solve if their angles agree within twice the root of this number times their
 # distance from a right angle. In 3D that is at most 2 degrees, and far less near 90 or 180.
 _ALIKE = {2: 1e-12, 3: 4e-4}
+# A stress that nears its limit like a lower power of r than this is further from it than it looks.
+_SLOW = 0.98
 
 
-class Verdicts(NamedTuple):
+class WedgeVerdicts(NamedTuple):
     """For n wedges: the number of the cause, or -1 if there is none; and as in `SingularPlace`."""
 
     causes: Array
@@ -35,13 +37,13 @@ class Judge:
     def __init__(self, conditions: Conditions, plane: str, extent: float) -> None:
         self._conditions, self._plane, self._extent = conditions, plane, extent
 
-    def verdicts(self, wedges: Wedges, uncertainties: Array) -> Verdicts:
+    def verdicts(self, wedges: Wedges, uncertainties: Array) -> WedgeVerdicts:
         """Judge wedges whose rays may be off by the `uncertainties` (rays, n)."""
         rays = self._conditions.on(wedges, uncertainties)
         is_held = np.einsum("raan->rn", rays.held) > 0
         angles = wedges.regular_angles(uncertainties, is_held)
         n, moduli = angles.shape[1], rays.moduli
-        found = Verdicts(np.full(n, -1), np.zeros(n), np.zeros(n, bool))
+        found = WedgeVerdicts(np.full(n, -1), np.zeros(n), np.zeros(n, bool))
         is_bare = ~is_held.any(axis=0) & ~rays.tractions.any(axis=(0, 1))
         is_plain = is_bare & (len(angles) == 2) & (angles[-1] <= np.pi)
         for alike in _alike(np.flatnonzero(~is_plain), angles, moduli, rays.held, wedges.is_closed):
@@ -57,14 +59,16 @@ class Judge:
                 whole[alike] = part
         return found
 
-    def _judged(self, wedge: Wedge, rays: Rays, play: Array, wedges: Wedges) -> Verdicts:
+    def _judged(self, wedge: Wedge, rays: Rays, play: Array, wedges: Wedges) -> WedgeVerdicts:
         values = rays.displacements[0]
         least = play * np.abs(values).max(axis=(0, 1))
         least += NEGLIGIBLE * self._conditions.largest_displacement
         is_torn = wedge.common_vector(values)[1] > least
         if wedge.exponent:
             causes = np.where(is_torn, CAUSES.index(place.TORN), self._causes(wedge, wedges))
-            return Verdicts(causes, np.where(is_torn, 1, wedge.exponent), np.zeros_like(is_torn))
+            return WedgeVerdicts(
+                causes, np.where(is_torn, 1, wedge.exponent), np.zeros_like(is_torn)
+            )
 
         loads = self._loads(wedge, rays)
         jumps, has_logarithm = wedge.misfits(loads) > play
@@ -80,7 +84,11 @@ class Judge:
             ],
             self._causes(wedge, wedges),
         )
-        return Verdicts(causes, 1.0 * is_torn, ~has_logarithm & ~is_torn)
+        exponents = 1.0 * is_torn
+        if wedge.slowest_approach < _SLOW:
+            exponents[causes < 0] = -wedge.slowest_approach
+            causes[causes < 0] = CAUSES.index(place.SLOW)
+        return WedgeVerdicts(causes, exponents, ~has_logarithm & ~is_torn)
 
     def _loads(self, wedge: Wedge, rays: Rays) -> WedgeLoads:
         dim, thermal = rays.tractions.shape[1], rays.thermal_strains

@@ -104,6 +104,12 @@ class Wedge:
         return found[(found.real > 0) & (found.real < 2)]
 
     @property
+    def slowest_approach(self) -> float:
+        """The least b up to 1 for which a finite stress may near its limit like r^b."""
+        powers = self.eigenvalues.real - 1
+        return float(powers[powers > NEGLIGIBLE].min(initial=1))
+
+    @property
     def exponent(self) -> float:
         """The stress grows like r^-exponent under general loads; 0 if that is `NEGLIGIBLE`."""
         exponent = 1 - self.eigenvalues.real.min(initial=1)

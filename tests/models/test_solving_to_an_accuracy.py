@@ -2,6 +2,7 @@
 
 import json
 import logging
+import pickle
 
 import numpy as np
 import pytest
@@ -153,7 +154,50 @@ def test_the_command_logs_its_steps_and_writes_the_best_result_after_an_interrup
     assert "singular stress" in (tmp_path / "a.html").read_text()
 
 
-@pytest.mark.parametrize("accuracy", [0, 1, -0.01, np.nan])
+@pytest.mark.parametrize("accuracy", [0, 1, -0.01, np.nan, "0.01"])
 def test_an_accuracy_is_a_share(accuracy):
     with pytest.raises(FormError, match="a share such as"):
         strip_load().solve(accuracy=accuracy)
+
+
+def heated_wedge(degrees):
+    """Clamped on one side, its tip has a finite stress that is neared like a small power of r."""
+    angle = np.radians(degrees)
+    mesh = refine(refine(Mesh([(0, 0), (1, 0), (0.5, 0.5 * np.tan(angle))], [[0, 1, 2]])))
+    model = Elasticity(mesh, Material(1000, 0.3, expansion=1e-3), plane="stress")
+    model.fix("y == 0")
+    model.temperature(1)
+    return model, 1 / (np.cos(angle) ** 2 - 0.3 * np.sin(angle) ** 2)
+
+
+@pytest.mark.parametrize("degrees", [45, 58])
+def test_the_estimate_covers_a_limit_that_is_neared_slowly(degrees):
+    model, peak = heated_wedge(degrees)
+    solution = model.solve()
+    assert peak / solution.peak.value - 1 < 3 * solution.estimated_error
+    assert pickle.loads(pickle.dumps(solution)).hot_spots[0].value == solution.peak.value
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("degrees", "accuracy"), [(40, 0.01), (45, 0.05)])
+def test_a_claim_on_such_a_limit_is_true(degrees, accuracy):
+    model, peak = heated_wedge(degrees)
+    solution = model.solve(accuracy=accuracy)
+    assert solution.accuracy_met and solution.peak.value == pytest.approx(peak, rel=accuracy)
+
+
+def test_a_narrow_load_and_a_probe_at_a_singular_place_show_in_the_estimates():
+    model = strip_load(degree=3)
+    x, _ = SpatialCoordinate(model.mesh)
+    model.pressure("top", 20 * exp(-(((x - 2.42) / 0.01) ** 2)))
+    assert model.solve().estimated_error > 1
+    model.fix("right")
+    assert model.solve().errors([(4, 4)])[1] >= 1
+
+
+def test_a_small_stress_beside_a_large_translation_is_not_zero():
+    model = Elasticity(UnitSquareMesh(20, 20), Material(210e3, 0.3), plane="stress")
+    model.fix("left", 1000, direction="x")
+    model.fix("bottom", direction="y")
+    model.traction("right", (1, 0))
+    assert model.solve().peak.value == pytest.approx(1, rel=1e-2)
