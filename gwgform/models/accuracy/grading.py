@@ -41,8 +41,8 @@ class Refined(Generic[Model]):
     def solved(self) -> Self:
         return replace(self, parents=np.arange(len(self.parents)))
 
-    def raised(self, by: int = 1) -> Self:
-        return replace(self, model=self.model.remade(self.model.mesh, self.model.degree + by))
+    def raised(self) -> Self:
+        return replace(self, model=self.model.remade(self.model.mesh, self.model.degree + 1))
 
     def graded_towards(self, points: Array, times: int) -> Self:
         """Split the cells that touch the points (n, dim), so many times."""

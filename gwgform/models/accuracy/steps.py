@@ -40,6 +40,8 @@ Solve = Callable[[Model, LinearKeywords], tuple[Found, Respond]]
 
 # The degree of stage 2, by dimension. A lower one needs more steps than it saves.
 _FIRST_DEGREE = {2: 4, 3: 3}
+# In 2D, stage 3 is repeated up to this degree.
+_HIGHEST_DEGREE = 8
 # One more degree takes away about two thirds of a resolved error.
 _REACH = 3
 # Coarse fillets are split so many more times without a solve. In 3D each time costs fourfold.
@@ -154,9 +156,9 @@ class _Search(Generic[Model, Found]):
             # The indicators have missed something. So they must get smaller by that much; and in
             # 2D, where it is cheap, stage 3 is repeated afterwards.
             self._distrust = min(self._distrust * step.surprise, _MOST_DISTRUST)
-            if dim == 2:
+            if dim == 2 and refined.model.degree < _HIGHEST_DEGREE:
                 self._is_raised = self._has_only_raised = False
-                return refined.raised(-1).split(step.marks(tolerance / self._distrust))
+                return refined.split(step.marks(tolerance / self._distrust))
         self._has_only_raised = False
         if dim == 2 and len(self._indicators) == 1 and step.survey.singular:
             points = np.array([spot.at for spot in step.survey.singular])
