@@ -76,7 +76,11 @@ class Body(Recording):
                 f"{mesh.dim}D."
             )
         self.is_axisymmetric = plane == "axisymmetric"
-        self._elements = {"interior": interior, "facet": facet}
+        self._degrees_by_cell = {
+            name: np.asarray(element.degree)
+            for name, element in (("interior", interior), ("facet", facet))
+            if isinstance(element, P) and isinstance(element.degree, np.ndarray)
+        }
         self.has_own_elements = bool(interior or facet)
         self.weight = 2 * np.pi * SpatialCoordinate(mesh)[0] if self.is_axisymmetric else 1
         is_curved = mesh.from_whole(_is_clearly_curved)
@@ -129,11 +133,7 @@ class Body(Recording):
         if not is_child and mesh.num_cells != self.mesh.num_cells:
             return self.repeated(mesh, degree)
         parents = mesh.origin[1] if mesh.origin and is_child else np.arange(mesh.num_cells)
-        elements = {
-            name: P(element.degree[parents])
-            for name, element in self._elements.items()
-            if isinstance(element, P) and isinstance(element.degree, np.ndarray)
-        }
+        elements = {name: P(degrees[parents]) for name, degrees in self._degrees_by_cell.items()}
         return self.repeated(mesh, degree, partial(carried, self.mesh, mesh, parents), **elements)
 
     @recorded

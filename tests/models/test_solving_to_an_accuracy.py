@@ -30,7 +30,7 @@ def strip_load(**options):
     return model
 
 
-@pytest.mark.parametrize("job", some_quick(FINITE, "twofillet"))
+@pytest.mark.parametrize("job", some_quick(FINITE, "shaft_o1"))
 @pytest.mark.filterwarnings("ignore:Curved cell")
 def test_a_claim_is_true(job):
     solution = model_of(job).solve(accuracy=0.01)
