@@ -77,9 +77,9 @@ class Body(Recording):
             )
         self.is_axisymmetric = plane == "axisymmetric"
         self._degrees_by_cell = {
-            name: np.asarray(element.degree)
+            name: degrees
             for name, element in (("interior", interior), ("facet", facet))
-            if isinstance(element, P) and isinstance(element.degree, np.ndarray)
+            if isinstance(element, P) and isinstance(degrees := element.degree, np.ndarray)
         }
         self.has_own_elements = bool(interior or facet)
         self.weight = 2 * np.pi * SpatialCoordinate(mesh)[0] if self.is_axisymmetric else 1
