@@ -12,6 +12,7 @@ import numpy as np
 
 from gwgform.algebra.expression import Expression, Operand, as_expression
 from gwgform.algebra.tensors import dot
+from gwgform.arrays import Array
 from gwgform.assembly.projection import cell_function
 from gwgform.errors import FormError
 from gwgform.language.constants import Constant
@@ -76,7 +77,7 @@ class Body(Recording):
                 f"{mesh.dim}D."
             )
         self.is_axisymmetric = plane == "axisymmetric"
-        self._degrees_by_cell = {
+        self._degrees_by_cell: dict[str, Array] = {
             name: degrees
             for name, element in (("interior", interior), ("facet", facet))
             if isinstance(element, P) and isinstance(degrees := element.degree, np.ndarray)
