@@ -78,7 +78,7 @@ class Body(Recording):
             )
         self.is_axisymmetric = plane == "axisymmetric"
         self._degrees_by_cell: dict[str, Array] = {
-            name: degrees
+            name: np.asarray(degrees)
             for name, element in (("interior", interior), ("facet", facet))
             if isinstance(element, P) and isinstance(degrees := element.degree, np.ndarray)
         }
