@@ -68,7 +68,7 @@ _FOR_ITERATIONS = 1e-5
 # A solve takes about so many bytes for each entry of its local matrices.
 _BYTES_AN_ENTRY = 14
 
-GROWING = "where it has grown with every refinement"
+_GROWING = "where it has grown with every refinement"
 _INTERRUPTED = "the run was interrupted"
 
 _log = logging.getLogger("gwgform")
@@ -126,7 +126,7 @@ class _Search(Generic[Model, Found]):
         self.doubt: str | None = None
         # The first solve keeps all digits, to tell a stress from rounding.
         self._rough: LinearKeywords = {"tolerance": _FOR_ITERATIONS * accuracy}
-        self._start, self._indicators, self._peaks = monotonic(), list[float](), list[float]()
+        self._start, self._estimates, self._peaks = monotonic(), list[float](), list[float]()
 
     def run(self, given: Model) -> str | None:
         """Return None if the accuracy is met, and otherwise the reason."""
@@ -138,7 +138,7 @@ class _Search(Generic[Model, Found]):
         refined, step = Refined.first(model), self._take(model, None, ancestors, ancestors)
         if step.survey.stress.is_zero:
             return None
-        while len(self._indicators) < _MOST_STEPS:
+        while len(self._estimates) < _MOST_STEPS:
             if step.is_clear and not step.unconfirmed().any() and not step.targets:
                 return self.doubt or _nothing_finite(step)
             if self._is_done(step):
@@ -160,7 +160,7 @@ class _Search(Generic[Model, Found]):
                 self._is_raised = self._has_only_raised = False
                 return refined.split(step.marks(tolerance / self._distrust))
         self._has_only_raised = False
-        if dim == 2 and len(self._indicators) == 1 and step.survey.singular:
+        if dim == 2 and len(self._estimates) == 1 and step.survey.singular:
             points = np.array([spot.at for spot in step.survey.singular])
             marks = step.marks(max(tolerance, step.indicator / _BEST_GAIN))
             return refined.split(marks, _LEVELS_UNSOLVED[dim]).graded_towards(points, _GRADINGS)
@@ -193,12 +193,12 @@ class _Search(Generic[Model, Found]):
         estimates = np.hypot(step.estimates, step.at_targets(self._shape.errors[ancestors]))
         solution._verdicts = step.verdicts(estimates)
         self.best, self.error = solution, float(estimates.max()) if step.targets else None
-        self._indicators.append(step.estimates.max(initial=0))
+        self._estimates.append(step.estimates.max(initial=0))
         self._peaks.append(step.survey.level)
 
         finite = step.survey.finite
         _log.info(
-            f"step {len(self._indicators)}: {model.mesh.num_cells} cells of degree {model.degree}, "
+            f"step {len(self._estimates)}: {model.mesh.num_cells} cells of degree {model.degree}, "
             + (f"hot spot {finite[0].value:.5g}, " if finite else "no finite hot spot, ")
             + (f"estimated error {self.error:.2%}, " if self.error is not None else "")
             + f"{monotonic() - self._start:.0f} s"
@@ -229,8 +229,8 @@ class _Search(Generic[Model, Found]):
     def _is_idle(self, dim: int) -> bool:
         count = _MOST_IDLE_STEPS[dim]
         earlier, last = (
-            [error for error in self._indicators[:-count] if error],
-            self._indicators[-count:],
+            [error for error in self._estimates[:-count] if error],
+            self._estimates[-count:],
         )
         return bool(earlier) and min(last) > max(min(earlier) / 2, self._accuracy)
 
@@ -247,7 +247,7 @@ class _Search(Generic[Model, Found]):
         verdicts = step.solution._verdicts
         index = next(i for i, spot in enumerate(verdicts.spots) if not spot.cause)
         verdicts.spots[index] = replace(
-            verdicts.spots[index], estimated_error=1.0, is_singular=True, cause=GROWING
+            verdicts.spots[index], estimated_error=1.0, is_singular=True, cause=_GROWING
         )
         return f"the stress near {point_text(place)} is singular, and grows without end"
 
